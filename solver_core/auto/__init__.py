@@ -1,0 +1,1 @@
+"""What `method: "auto"` does: one `plan` per problem type."""

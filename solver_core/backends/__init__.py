@@ -1,0 +1,74 @@
+"""Where the arithmetic happens. Methods are written once, against `Backend`."""
+
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from numpy.typing import NDArray
+
+from solver_core.arrays import Sparse, Vector
+from solver_core.options import Device
+
+if TYPE_CHECKING:
+    from solver_core.backends.halpern import HalpernKernels, ScaledLp
+    from solver_core.linalg.cholesky import Cholesky
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+PORTABLE: list[Callable[..., Any]] = []
+
+
+def portable(function: Function) -> Function:
+    """Mark a function as written in the part of NumPy that both Numba and CuPy understand.
+
+    `Backend.compile` turns it into machine code on the CPU; on the GPU it runs as it stands,
+    because NumPy's functions hand CuPy arrays to CuPy. It may call other portable functions, take
+    arrays, numbers, linear maps and named tuples of these, and apply a map with `@`. It makes
+    arrays only from arrays (`np.zeros_like`). Branching on a computed number costs the GPU a
+    transfer of that number.
+    """
+    PORTABLE.append(function)
+    return function
+
+
+class LinearMap(Protocol):
+    """A matrix on the device, which `@` applies to a vector or to the columns of a 2-D array."""
+
+    def __matmul__(self, x: Vector, /) -> Vector: ...
+
+
+class Backend(Protocol):
+    """Device arrays are typed as NumPy arrays, whose interface they share."""
+
+    @property
+    def name(self) -> Device: ...
+
+    @property
+    def xp(self) -> ModuleType:
+        """NumPy or CuPy, for making arrays and for dense linear algebra."""
+
+    def to_device(self, array: NDArray[Any]) -> NDArray[Any]:
+        """A contiguous copy on the device."""
+
+    def to_host(self, array: NDArray[Any]) -> NDArray[Any]:
+        """A copy on the host."""
+
+    def matrix(self, matrix: Sparse) -> LinearMap:
+        """The map of a sparse matrix. Its transpose is a second map."""
+
+    def inverse(self, factor: "Cholesky") -> LinearMap:
+        """The map that solves with a factored matrix. It applies to vectors only."""
+
+    def compile(self, function: Function) -> Function:
+        """The fastest form of a `portable` function."""
+
+    def halpern(self, problem: "ScaledLp") -> "HalpernKernels":
+        """The fused passes of `halpern` on a linear program."""
+
+
+def open_backend(device: str) -> Backend:
+    """The back end for `cpu`, `cuda` or `cuda:N`. Raises `DeviceError` if there is no such GPU."""
+    name, _, number = device.partition(":")
+    backend: Backend = import_module(f"{__name__}.{name}").open_device(int(number or 0))
+    return backend

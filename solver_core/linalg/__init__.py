@@ -1,0 +1,1 @@
+"""Sparse linear algebra on the host that several methods share."""

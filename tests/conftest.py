@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The public benchmark sets, which are kept beside the checkout and never in it."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public benchmark sets are not beside the checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A ready `coneserve serve`, with its own Valkey and one worker."""
+    from tests.support.server import serve
+
+    with serve(tmp_path_factory.mktemp("server")) as running:
+        yield running

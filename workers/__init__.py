@@ -1,0 +1,1 @@
+"""The job store and the processes that work through it."""
