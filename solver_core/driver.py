@@ -16,7 +16,7 @@ from solver_core.problems import Problem
 from solver_core.solution import Solution, Status, Verdict, worst
 from solver_core.trace import TraceBudget, TracePoint, Tracer
 
-_BLOCK_SECONDS = 0.05
+_BLOCK_SECONDS = 0.2
 _ADVICE = {
     Status.TIME_LIMIT: "Out of time: raise time_limit, loosen tolerance, or warm start from here.",
     Status.ITERATION_LIMIT: "Out of steps: raise max_iterations, or warm start from here.",

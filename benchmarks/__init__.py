@@ -1,0 +1,1 @@
+"""Speed and accuracy beside peer solvers; see docs/benchmarks.md."""

@@ -1,0 +1,69 @@
+"""A sparse matrix that `@` applies alike from Python and from compiled code."""
+
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+from numpy.typing import NDArray
+
+from solver_core.arrays import Dense, Sparse, Vector
+from solver_core.linalg import panels
+from solver_core.linalg.jit import kernel
+
+Unsigned = NDArray[np.uint32]
+
+
+class Matrix(NamedTuple):
+    """CSR with unsigned indices, which spare Numba its test for negative ones."""
+
+    indptr: Unsigned
+    indices: Unsigned
+    data: Vector
+
+    @classmethod
+    def of(cls, matrix: Sparse) -> "Matrix":
+        matrix = matrix.tocsr()
+        return cls(
+            matrix.indptr.astype(np.int32, copy=False).view(np.uint32),
+            matrix.indices.astype(np.int32, copy=False).view(np.uint32),
+            np.ascontiguousarray(matrix.data, dtype=np.float64),
+        )
+
+    def __matmul__(self, x: Vector) -> Vector:
+        return (_times_vector if x.ndim == 1 else _times_columns)(self, np.ascontiguousarray(x))
+
+
+@kernel
+def _times_vector(matrix: Matrix, x: Vector) -> Vector:
+    indptr, indices, data = matrix
+    result = np.empty(indptr.size - 1)
+    for row in range(result.size):
+        total = 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            total += data[entry] * x[indices[entry]]
+        result[row] = total
+    return result
+
+
+@kernel
+def _times_columns(matrix: Matrix, x: Dense) -> Dense:
+    indptr, indices, data = matrix
+    result = np.zeros((indptr.size - 1, x.shape[1]))
+    for row in range(result.shape[0]):
+        for entry in range(indptr[row], indptr[row + 1]):
+            value, source = data[entry], indices[entry]
+            for column in range(x.shape[1]):
+                result[row, column] += value * x[source, column]
+    return result
+
+
+@overload(operator.matmul, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_matmul(linear_map: Any, x: Any) -> Any:
+    kind = getattr(linear_map, "instance_class", None)
+    if kind is Matrix:
+        product = _times_vector if x.ndim == 1 else _times_columns
+        return lambda linear_map, x: product(linear_map, x)
+    if kind is panels.Panels:
+        return lambda linear_map, x: panels.solve(linear_map, x)
+    return None

@@ -1,0 +1,175 @@
+"""Sparse Cholesky factorisation of positive semidefinite matrices, on the host.
+
+It is our own because the methods need three things at once that no library with wheels gives: the
+cost before paying it, dependent rows passed over, and a cancel that takes effect half way.
+
+    analysis = analyse(M)         # .flops and .nonzeros are known from here on
+    factor = analysis.factor(M)   # and again for any matrix within M's pattern
+    x = factor.solve(b)
+
+The compiled kernels are imported on first use, so that importing this module loads no Numba.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_core.arrays import Indices, Sparse, Vector
+
+if TYPE_CHECKING:
+    from solver_core.linalg.elimination import Long, Short
+    from solver_core.linalg.panels import Panels
+
+_WORK_BETWEEN_CHECKPOINTS = 2_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cholesky:
+    """L Lᵀ = M[order][:, order], with the rows that depend on earlier ones left out."""
+
+    panels: "Panels"
+    dependent: int
+    """How many pivots were lost. Zero proves the matrix positive definite, up to rounding."""
+
+    @property
+    def order(self) -> Indices:
+        return self.panels.order
+
+    def solve(self, b: Vector) -> Vector:
+        """A solution of M x = b, where there is one. Dependent unknowns are zero."""
+        return self.panels @ b
+
+    def lower(self) -> Sparse:
+        """L as a sparse matrix. A dependent row has a huge diagonal entry and an empty column."""
+        L, size = self.panels, self.order.size
+        owner = _owners(L.starts)
+        heights = np.diff(L.row_starts)[owner]
+        indptr = np.concatenate([[0], np.cumsum(heights)])
+        rows = L.rows[np.arange(indptr[-1]) + np.repeat(L.row_starts[owner] - indptr[:-1], heights)]
+        lower: Sparse = sp.tril(sp.csc_array((L.values, rows, indptr), (size, size)), format="csr")
+        lower.eliminate_zeros()
+        return lower
+
+
+class Analysis:
+    """An elimination order for a symmetric pattern, and what factoring in that order costs."""
+
+    def __init__(self, pattern: Sparse, order: Indices) -> None:
+        from solver_core.linalg import elimination
+
+        self._pattern = _index_arrays(pattern)
+        order = order.astype(np.int64)
+        tree = elimination.elimination_tree(*self._pattern, order, _inverse(order))
+        rank = elimination.postorder_ranks(tree)
+        by_rank = _inverse(rank)
+        self.order = order[by_rank]
+        self.position = _inverse(self.order)
+        self._parent = np.where(tree >= 0, rank[tree], -1)[by_rank]
+        self._counts = elimination.column_counts(
+            *self._pattern, self.order, self.position, self._parent
+        )
+        self.nonzeros = int(self._counts.sum())
+        self.flops = float(np.square(self._counts, dtype=np.float64).sum())
+
+    def factor(
+        self,
+        matrix: Sparse,
+        checkpoint: Callable[[], None] = lambda: None,
+        pivot_floor: float = 1e-11,
+    ) -> Cholesky:
+        """Factor a symmetric matrix whose entries lie within the analysed pattern or the diagonal.
+
+        A pivot that has shrunk to `pivot_floor` times its diagonal entry, or below, marks its row
+        as dependent. Entries of a row that come before it in the order are not read.
+        """
+        from solver_core.linalg import panels
+
+        starts, row_starts, rows, value_starts = self._layout
+        L = panels.Panels(
+            self.order, starts, row_starts, rows, value_starts, np.zeros(value_starts[-1])
+        )
+        count = starts.size - 1
+        work = panels.Workspace(
+            position=self.position,
+            owner=_owners(starts),
+            waiting=np.full(count, -1),
+            following=np.full(count, -1),
+            used=np.zeros(count, np.int64),
+            local=np.zeros(self.order.size, np.int64),
+            update=np.empty(np.diff(value_starts).max(initial=0)),
+            floors=pivot_floor * np.abs(matrix.diagonal())[self.order],
+        )
+        entries = (*_index_arrays(matrix), matrix.data.astype(np.float64, copy=False))
+        node = dependent = 0
+        while node < count:
+            checkpoint()
+            node, lost = panels.factor_supernodes(
+                *entries, L, work, node, _WORK_BETWEEN_CHECKPOINTS
+            )
+            dependent += lost
+        return Cholesky(L, dependent)
+
+    @cached_property
+    def _layout(self) -> tuple["Long", "Long", "Short", "Long"]:
+        from solver_core.linalg import elimination
+
+        starts = elimination.supernode_starts(self._parent, self._counts)
+        widths = np.diff(starts)
+        heights = widths - 1 + self._counts[starts[1:] - 1]
+        row_starts = np.concatenate([[0], np.cumsum(heights)])
+        rows = np.empty(row_starts[-1], np.int32)
+        tree = (self.order, self.position, self._parent, _owners(starts))
+        elimination.supernode_rows(*self._pattern, *tree, row_starts, rows)
+        return starts, row_starts, rows, np.concatenate([[0], np.cumsum(heights * widths)])
+
+
+def analyse(pattern: Sparse) -> Analysis:
+    """Order a symmetric CSR matrix (both triangles stored) and count its factor.
+
+    Sparsest rows first costs nothing and is enough for small, dense or tree-like patterns. The
+    others get METIS's nested dissection.
+    """
+    degrees = np.diff(pattern.indptr)
+    plain = Analysis(pattern, np.argsort(degrees, kind="stable"))
+    if plain.flops <= 300 * pattern.nnz:
+        return plain
+    dissected = Analysis(pattern, _nested_dissection(pattern, degrees))
+    return min(plain, dissected, key=lambda analysis: analysis.flops)
+
+
+def _nested_dissection(pattern: Sparse, degrees: Indices) -> Indices:
+    import pymetis
+
+    size = degrees.size
+    crowded = degrees > max(10 * np.sqrt(size), 10 * degrees.mean())  # these go last, unexamined
+    kept = np.flatnonzero(~crowded)
+    graph = pattern[kept][:, kept] if crowded.any() else pattern
+    rows = np.repeat(np.arange(kept.size), np.diff(graph.indptr))
+    edges = rows != graph.indices
+    if not edges.any():
+        return np.concatenate([kept, np.flatnonzero(crowded)])
+    starts = np.concatenate([[0], np.cumsum(np.bincount(rows[edges], minlength=kept.size))])
+    index_type = pymetis.zero_copy_dtype()
+    adjacency = pymetis.CSRAdjacency(
+        starts.astype(index_type), graph.indices[edges].astype(index_type)
+    )
+    order, _ = pymetis.nested_dissection(adjacency)
+    return np.concatenate([kept[np.asarray(order)], np.flatnonzero(crowded)])
+
+
+def _index_arrays(matrix: Sparse) -> tuple["Short", "Short"]:
+    return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
+
+
+def _inverse(permutation: "Long") -> "Long":
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(permutation.size)
+    return inverse
+
+
+def _owners(starts: "Long") -> "Long":
+    return np.repeat(np.arange(starts.size - 1), np.diff(starts))

@@ -1,0 +1,58 @@
+"""Diagonal scalings that even out a sparse matrix. Importing this module loads Numba."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solver_core.arrays import Sparse, Vector
+from solver_core.linalg.elimination import Short
+from solver_core.linalg.jit import kernel
+
+GEOMETRIC, LARGEST, SUM = range(3)
+"""What a pass measures of each row and column: largest times smallest entry, largest, or ℓ₁."""
+
+
+def equilibrate(
+    A: Sparse, passes: tuple[int, ...], checkpoint: Callable[[], None]
+) -> tuple[Vector, Vector]:
+    """Row and column factors. Each pass divides both by the root of what it measures."""
+    rows, columns = np.ones(A.shape[0]), np.ones(A.shape[1])
+    indptr, indices = A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False)
+    for measure in passes:
+        checkpoint()
+        _rescale(indptr, indices, A.data, rows, columns, measure)
+    return rows, columns
+
+
+@kernel
+def _rescale(
+    indptr: Short, indices: Short, data: Vector, rows: Vector, columns: Vector, measure: int
+) -> None:
+    high, low = np.zeros(columns.size), np.full(columns.size, np.inf)
+    for row in range(rows.size):
+        row_high, row_low, factor = 0.0, np.inf, rows[row]
+        span = range(np.uint32(indptr[row]), np.uint32(indptr[row + 1]))
+        if measure == GEOMETRIC:  # rows go first, so that their units leave no trace
+            for entry in span:
+                size = abs(data[entry]) * columns[np.uint32(indices[entry])]
+                row_high, row_low = max(row_high, size), min(row_low, size)
+            if row_high > 0:
+                factor = rows[row] = 1 / np.sqrt(row_high * max(row_low, 1e-8 * row_high))
+            for entry in span:
+                column, size = np.uint32(indices[entry]), abs(data[entry]) * factor
+                high[column], low[column] = max(high[column], size), min(low[column], size)
+            continue
+        for entry in span:
+            column = np.uint32(indices[entry])
+            size = abs(data[entry]) * factor * columns[column]
+            if measure == SUM:
+                row_high, high[column] = row_high + size, high[column] + size
+            else:
+                row_high, high[column] = max(row_high, size), max(high[column], size)
+        if row_high > 0:
+            rows[row] /= np.sqrt(row_high)
+    for column in range(columns.size):
+        if high[column] > 0 and measure == GEOMETRIC:
+            columns[column] = 1 / np.sqrt(high[column] * max(low[column], 1e-8 * high[column]))
+        elif high[column] > 0:
+            columns[column] /= np.sqrt(high[column])

@@ -1,0 +1,18 @@
+"""Mehrotra's predictor-corrector method on the homogeneous self-dual model (Ye §1 and §3.3)."""
+
+from solver_core.method import Method
+from solver_core.options import Params
+
+try:  # DEV-ONLY
+    from solver_core.methods.predictor_corrector.sdp import VARIANT as _SDP
+
+    _MORE = {"sdp": _SDP}
+except ImportError:
+    _MORE = {}
+
+METHOD = Method(
+    summary="Interior-point Newton steps: high accuracy wherever a factorisation is affordable.",
+    variants={**_MORE},
+    params=Params,
+    devices=("cpu",),
+)

@@ -1,0 +1,156 @@
+"""The judge of answers to linear programs. docs/problems.md states these tests for users."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from solver_core.arrays import Vector
+from solver_core.problems.lp import LinearProgram, LpPoint, finite
+from solver_core.solution import Status, Verdict, worst
+
+RAY_TOLERANCE = 1e-8
+"""Rays are held to this whatever the user's tolerance: a loose proof is no proof."""
+
+_ROUNDING = 1e-14
+_NOISE_LEVELS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
+
+
+def check(problem: LinearProgram, point: LpPoint, tolerance: float) -> Verdict:
+    x = np.clip(np.nan_to_num(point.x, posinf=0, neginf=0), problem.lower, problem.upper)
+    y = supported(np.nan_to_num(point.y, posinf=0, neginf=0), problem.row_lower, problem.row_upper)
+    activity = problem.A @ x
+    nearest = np.clip(activity, problem.row_lower, problem.row_upper)
+    violation = np.abs(activity - nearest)
+    reduced_costs = problem.sign * problem.c - y @ problem.A
+    held = supported(reduced_costs, problem.lower, problem.upper)
+
+    objective = float(problem.c @ x) + problem.offset
+    bound = problem.offset + problem.sign * float(_dual_terms(problem, y, held).sum())
+    # Rows of unit size, where a bound counts for no more than its row's value: neither a row in
+    # tiny units nor a huge idle bound can hide a violation.
+    reached = np.minimum(problem.row_bound_sizes, np.abs(nearest)) / problem.row_norms
+    residuals = {
+        "primal": _relative(violation, problem.row_bound_sizes),
+        "dual": _relative(reduced_costs - held, problem.c),
+        "gap": abs(objective - bound) / (1 + abs(objective) + abs(bound)),
+        "scaled_primal": _relative(violation / problem.row_norms, reached),
+    }
+    fields: dict[str, Any] = {
+        "x": x,
+        "y": problem.sign * y + 0.0,
+        "reduced_costs": problem.sign * reduced_costs + 0.0,
+        "max_violation": float(violation.max(initial=0.0)),
+    }
+    for name in ("row_names", "column_names"):
+        if (names := getattr(problem, name)) is not None:
+            fields[name] = names
+
+    def verdict(status: Status | None, **certificate: Vector) -> Verdict:
+        if not certificate:
+            return Verdict(status, objective, residuals, fields, problem.warnings)
+        proof = fields | {"certificate": certificate}
+        return Verdict(status, None, residuals, proof, problem.warnings)
+
+    if (ray := infeasibility_ray(problem, point.dual_rays)) is not None:
+        return verdict(Status.INFEASIBLE, y=ray)
+    if (ray := improving_ray(problem, point.primal_rays)) is not None:
+        feasible = max(residuals["primal"], residuals["scaled_primal"]) <= tolerance
+        return verdict(Status.UNBOUNDED if feasible else Status.INFEASIBLE_OR_UNBOUNDED, x=ray)
+    return verdict(Status.OPTIMAL if worst(residuals) <= tolerance else None)
+
+
+def supported(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The multipliers that press on a finite bound: positive on a lower, negative on an upper."""
+    return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)
+
+
+def infeasibility_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector | None:
+    """A y by which the rows add up to an inequality that no x within its bounds satisfies."""
+    reach = np.maximum(np.abs(finite(problem.lower)), np.abs(finite(problem.upper)))
+
+    def measure(y: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
+        reduced_costs = -(y @ problem.A)
+        held = supported(reduced_costs, problem.lower, problem.upper)
+        terms = _dual_terms(problem, y, held)
+
+        def sizes() -> tuple[Vector, float]:
+            summed = np.abs(y) @ abs(problem.A)
+            lost = _ROUNDING / RAY_TOLERANCE * (summed * (held != 0)) @ reach
+            return summed, float(np.abs(terms).sum() + lost)
+
+        return float(terms.sum()), np.abs(reduced_costs - held), sizes
+
+    signed = (supported(ray, problem.row_lower, problem.row_upper) for ray in rays)
+    return _first_proof(signed, problem.row_norms, measure)
+
+
+def improving_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector | None:
+    """A direction that no bound stops and along which the objective improves."""
+
+    def measure(direction: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
+        change = problem.A @ direction
+        blocked = np.abs(change - _receding(change, problem.row_lower, problem.row_upper))
+
+        def sizes() -> tuple[Vector, float]:
+            summed = abs(problem.A) @ np.abs(direction) / problem.row_norms
+            return summed, float(np.abs(problem.c) @ np.abs(direction))
+
+        return -problem.sign * float(problem.c @ direction), blocked / problem.row_norms, sizes
+
+    return _first_proof((_receding(r, problem.lower, problem.upper) for r in rays), 1.0, measure)
+
+
+def _first_proof(
+    rays: Iterable[Vector],
+    weights: Vector | float,
+    measure: Callable[[Vector], tuple[float, Vector, Callable[[], tuple[Vector, float]]]],
+) -> Vector | None:
+    """The first ray that proves its point, scaled so that its objective gains 1.
+
+    `measure` gives a ray's gain, its errors, and the sizes of the terms that each was summed from.
+    The gain must stand clear of its terms. Each error must be small beside the gain, and beside
+    its own terms too: then the proof is exact for a matrix whose entries differ from A's by
+    `RAY_TOLERANCE` of their size, and no choice of units can make a wrong ray pass.
+    """
+    for candidate in rays:
+        for ray in _without_noise(candidate, weights):
+            gain, errors, sizes = measure(ray)
+            if not (0 < gain < np.inf):
+                break
+            error_terms, gain_terms = sizes()
+            real = np.where(errors > _ROUNDING * error_terms, errors, 0.0)
+            if (
+                gain > RAY_TOLERANCE * gain_terms
+                and np.linalg.norm(real) <= RAY_TOLERANCE * gain
+                and np.all(errors <= RAY_TOLERANCE * error_terms)
+            ):
+                return ray / gain + 0.0
+    return None
+
+
+def _without_noise(ray: Vector, weights: Vector | float) -> Iterator[Vector]:
+    """The ray with more and more of its smallest entries set to zero."""
+    sizes = np.abs(ray) * weights
+    largest, left = sizes.max(initial=0.0), 0
+    for level in _NOISE_LEVELS:
+        kept = sizes > level * largest
+        if (count := int(kept.sum())) != left:
+            left = count
+            yield np.where(kept, ray / largest, 0.0)
+
+
+def _dual_terms(problem: LinearProgram, y: Vector, reduced_costs: Vector) -> Vector:
+    """The terms of the dual objective, for supported multipliers."""
+    rows = y * finite(np.where(y > 0, problem.row_lower, problem.row_upper))
+    columns = reduced_costs * finite(np.where(reduced_costs > 0, problem.lower, problem.upper))
+    return np.concatenate([rows, columns])
+
+
+def _receding(direction: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The part of a direction that meets no finite bound."""
+    return np.where(np.isfinite(np.where(direction > 0, upper, lower)), 0.0, direction)
+
+
+def _relative(error: Vector, reference: Vector) -> float:
+    return float(np.linalg.norm(error) / (1 + np.linalg.norm(reference)))
