@@ -1,0 +1,183 @@
+"""Starts the parts of a server, keeps them running, and stops them in order.
+
+The launcher holds the listening socket, so requests that arrive while the API is being started
+again wait for it. It imports no solver code and touches no job, so it has little to die of; if it
+is killed, its children die too.
+"""
+
+import json
+import os
+import signal
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from app.settings import Settings
+from workers import connection, logs, processes
+from workers.embedded import embedded_valkey
+from workers.errors import StartupError
+
+SETTINGS_VARIABLE = "_CONESERVE_SETTINGS"
+
+_TEND_SECONDS = 0.1
+_STOP_SECONDS = 8.0
+_THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_EXAMPLE = {"type": "lp", "sense": "max", "c": [3, 1], "A": [[1, 1]], "row_upper": [4]}
+
+
+def serve(settings: Settings) -> None:
+    """Run a server until SIGTERM, SIGINT or SIGHUP. Raises `StartupError` if it cannot start."""
+    logs.configure("launcher", settings.log_level)
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
+            # The interrupted code may hold the event's lock, so another thread sets it.
+            signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    _run(settings, stop, lambda url: print(_greeting(url, settings), flush=True))
+
+
+@contextmanager
+def temporary_server() -> Iterator[str]:
+    """The URL of a private, quiet server that keeps nothing, and compiles only what a job needs."""
+    stop = threading.Event()
+    address: Future[str] = Future()
+    with (
+        tempfile.TemporaryDirectory(prefix="coneserve-") as folder,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        settings = Settings(
+            host="127.0.0.1",
+            port=0,
+            data_dir=Path(folder),
+            workers=1,
+            redis_url=None,
+            api_keys=(),
+            log_level="error",
+        )
+
+        def run() -> None:
+            try:
+                _run(settings, stop, address.set_result, temporary=True)
+            except Exception as error:
+                address.set_exception(error)
+
+        thread.submit(run)
+        try:
+            yield address.result()
+        finally:
+            stop.set()
+
+
+def _run(
+    settings: Settings,
+    stop: threading.Event,
+    greet: Callable[[str], None],
+    temporary: bool = False,
+) -> None:
+    try:
+        settings.check_exposure()
+    except ValueError as error:
+        raise StartupError(str(error)) from None
+    with ExitStack() as stack:
+        duties: list[Callable[[], None]] = []
+        if settings.redis_url:
+            redis_url, family = settings.redis_url, connection.unique_name()
+            connection.connect(redis_url)  # refuses a malformed URL
+        else:
+            valkey = stack.enter_context(embedded_valkey(settings.data_dir, durable=not temporary))
+            # Workers keep their names across restarts, and so free their own jobs at once.
+            redis_url, family = valkey.url, "local"
+            duties.append(valkey.tend)
+        listener = stack.enter_context(_listen(settings.host, settings.port))
+        api = processes.Keeper("the API", partial(_start_api, settings, redis_url, listener))
+        keepers = [api]
+        for number in range(1, settings.workers + 1):
+            start = partial(_start_worker, settings, redis_url, f"{family}-{number}", temporary)
+            keepers.append(processes.Keeper(f"worker {number}", start))
+        stack.callback(processes.stop, keepers, 0 if temporary else _STOP_SECONDS)
+        for keeper in keepers:
+            keeper.tend()
+            duties.append(keeper.tend)
+
+        authority = _authority(listener)
+        while not (stop.is_set() or _answers(authority)):
+            if api.child and (api.child.poll() or 0) > 0:
+                raise StartupError("the API did not start; its log says why")
+            api.tend()
+        if not stop.is_set():
+            greet(f"http://{authority}")
+        while not stop.wait(_TEND_SECONDS):
+            for duty in duties:
+                duty()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        raise StartupError(
+            f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _authority(listener: socket.socket) -> str:
+    """Where this machine reaches the listener."""
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _answers(authority: str) -> bool:
+    probe = HTTPConnection(authority, timeout=1)
+    try:
+        with suppress(OSError, HTTPException):
+            probe.request("GET", "/health")
+            return bool(probe.getresponse().read())
+        time.sleep(_TEND_SECONDS)
+        return False
+    finally:
+        probe.close()
+
+
+def _start_api(settings: Settings, redis_url: str, listener: socket.socket) -> processes.Child:
+    secrets = {"api_keys": [key.get_secret_value() for key in settings.api_keys]}
+    values = settings.model_dump(mode="json") | secrets | {"redis_url": redis_url}
+    return processes.Child(
+        processes.python("app.api_process", listener.fileno()),
+        env=_environment() | {SETTINGS_VARIABLE: json.dumps(values), "OPENBLAS_NUM_THREADS": "1"},
+        pass_fds=[listener.fileno()],
+    )
+
+
+def _start_worker(settings: Settings, redis_url: str, name: str, lazy: bool) -> processes.Child:
+    share = str(max(processes.available_cores() // settings.workers, 1))
+    own = {connection.URL_VARIABLE: redis_url, logs.LEVEL_VARIABLE: settings.log_level}
+    return processes.Child(
+        processes.python("workers.worker", name, "lazy" if lazy else "warm"),
+        env=dict.fromkeys(_THREAD_VARIABLES, share) | _environment() | own,
+    )
+
+
+def _environment() -> dict[str, str]:
+    """Ours, without the settings: each child is handed those that it needs."""
+    return {k: v for k, v in os.environ.items() if not k.upper().startswith("CONESERVE_")}
+
+
+def _greeting(url: str, settings: Settings) -> str:
+    key = ' -H "Authorization: Bearer ${CONESERVE_API_KEYS%%,*}"' if settings.api_keys else ""
+    body = json.dumps({"problem": _EXAMPLE})
+    return (
+        f"coneserve is listening on {url}, with its API reference at {url}/docs. Try:\n\n"
+        f"curl '{url}/solve?wait=60'{key} -H 'Content-Type: application/json' -d '{body}'\n"
+    )

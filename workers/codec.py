@@ -1,0 +1,149 @@
+"""The stored form of problems and solution fields: a JSON outline, then raw arrays.
+
+    "CONE", version (uint32), length of the outline (uint64), the outline, the arrays
+
+Numbers are little-endian and every array starts on a 64-byte boundary, so decoding makes views
+and copies nothing. In the outline, a JSON object is a tagged value, and only the classes named in
+`_CLASSES` can be built from one: reading stored data never runs code of its choosing.
+"""
+
+import hashlib
+import json
+import math
+import struct
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from workers.errors import FormatError
+
+VERSION = 1
+
+_MAGIC = b"CONE"
+_HEADER = struct.Struct("<4sIQ")
+_ALIGNMENT = 64
+_NUMERIC_KINDS = "biuf"
+_PLAIN = {str, int, float, bool, type(None)}
+
+_CLASSES = {  # the stored name of each class, and its module within solver_core
+    "LinearProgram": "problems.lp",
+    "BoxProblem": "problems.box",
+    "SimplexProblem": "problems.simplex",
+    "SemidefiniteProgram": "problems.sdp",
+    "MatrixList": "problems.sdp.matrices",
+    "SensorNetwork": "problems.sensor_network",
+    "FeasibilityProblem": "problems.feasibility",
+    "Block": "cones",
+}
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A value's stored form, in parts that still share memory with its arrays."""
+
+    parts: list[memoryview]
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.parts))
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        """The bytes in pieces of `size`, and a last piece of what is left."""
+        pieces: list[memoryview] = []
+        room = size
+        for part in self.parts:
+            while len(part) > room:
+                yield b"".join([*pieces, part[:room]])
+                pieces, part, room = [], part[room:], size
+            pieces.append(part)
+            room -= len(part)
+        yield b"".join(pieces)
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for part in self.parts:
+            digest.update(part)
+        return digest.hexdigest()
+
+
+def encode(value: Any) -> Encoded:
+    """Scalars, lists, tuples, dictionaries, arrays, CSR matrices and the allowed dataclasses."""
+    writer = _Writer()
+    outline = json.dumps(writer.outline(value), separators=(",", ":")).encode()
+    head = _HEADER.pack(_MAGIC, VERSION, len(outline)) + outline
+    return Encoded([memoryview(head + _padding(len(head))), *writer.parts])
+
+
+def decode(stored: bytearray | memoryview) -> Any:
+    """The value again. Its arrays are views of `stored`."""
+    try:
+        magic, version, length = _HEADER.unpack_from(stored)
+        if (magic, version) != (_MAGIC, VERSION):
+            raise FormatError(
+                f"the stored data is not in format {VERSION}, which this version reads"
+            )
+        end = _HEADER.size + length
+        arrays = memoryview(stored)[end + len(_padding(end)) :]
+        outline = bytes(stored[_HEADER.size : end])
+        return json.loads(outline, object_hook=lambda tagged: _build(tagged, arrays))
+    except (struct.error, KeyError, TypeError, ValueError) as error:
+        raise FormatError(f"the stored data is damaged: {error!r:.200}") from error
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.parts: list[memoryview] = []
+        self._offset = 0
+
+    def outline(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, np.ndarray):
+            return {"array": self._array(value)}
+        if isinstance(value, sp.csr_array):
+            return {"csr": self.outline([value.data, value.indices, value.indptr, value.shape])}
+        if isinstance(value, Mapping):
+            return {"dict": self.outline([list(value), list(value.values())])}
+        if type(value) is tuple:
+            return {"tuple": self.outline(list(value))}
+        if isinstance(value, list):
+            return value if set(map(type, value)) <= _PLAIN else list(map(self.outline, value))
+        if is_dataclass(value) and (name := type(value).__name__) in _CLASSES:
+            own = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+            return {"object": [name, self.outline(own)]}
+        raise TypeError(f"a {type(value).__name__} cannot be stored")
+
+    def _array(self, array: NDArray[Any]) -> list[Any]:
+        if array.dtype.kind not in _NUMERIC_KINDS:
+            raise TypeError(f"an array of {array.dtype} cannot be stored")
+        flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
+        start, padding = self._offset, _padding(flat.nbytes)
+        self.parts += [flat.view(np.uint8).data, memoryview(padding)]
+        self._offset += flat.nbytes + len(padding)
+        return [flat.dtype.str, array.shape, start]
+
+
+def _build(tagged: dict[str, Any], arrays: memoryview) -> Any:
+    match tagged:
+        case {"array": [dtype, shape, start]} if np.dtype(dtype).kind in _NUMERIC_KINDS:
+            return np.frombuffer(arrays, dtype, math.prod(shape), start).reshape(shape)
+        case {"csr": [data, indices, indptr, shape]}:
+            return sp.csr_array((data, indices, indptr), shape=shape)
+        case {"dict": [keys, values]}:
+            return dict(zip(keys, values, strict=True))
+        case {"tuple": items}:
+            return tuple(items)
+        case {"object": [name, own]}:
+            return getattr(import_module(f"solver_core.{_CLASSES[name]}"), name)(**own)
+    raise ValueError(f"unknown tag {list(tagged)}")
+
+
+def _padding(length: int) -> bytes:
+    return bytes(-length % _ALIGNMENT)

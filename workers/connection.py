@@ -1,0 +1,108 @@
+"""How every process reaches Redis: through one Lua script, so each change is atomic."""
+
+import secrets
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import orjson
+import redis
+import redis.asyncio
+from redis.asyncio.retry import Retry as AsyncRetry
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from workers import errors
+
+CHUNK_BYTES = 4 << 20
+"""Problems and solutions are stored and moved in pieces of this size."""
+
+STAGING_SECONDS = 600
+"""How long the chunks of an upload that was never completed are kept."""
+
+URL_VARIABLE = "CONESERVE_REDIS_URL"
+ENDED_CHANNEL = "coneserve:ended"
+DISK_FULL_KEY = "coneserve:disk-full"
+
+_TIMEOUT_SECONDS = 5
+_OPTIONS: dict[str, Any] = {
+    "protocol": 2,
+    "socket_timeout": _TIMEOUT_SECONDS,
+    "socket_connect_timeout": 2,
+}
+_REFUSALS: dict[str, type[errors.StoreError]] = {
+    "CONFLICT": errors.IdempotencyError,
+    "DISKFULL": errors.StorageFullError,
+    "FORMAT": errors.FormatError,
+    "NOGPU": errors.NoGpuError,
+    "NOSOLUTION": errors.NoSolutionError,
+    "NOTFOUND": errors.JobNotFoundError,
+    "QUEUEFULL": errors.QueueFullError,
+}
+
+
+def connect(url: str) -> redis.Redis:
+    """A client that repeats a command once on a broken connection, as every operation allows."""
+    retry = Retry(NoBackoff(), 1, (redis.ConnectionError,))
+    try:
+        return redis.Redis.from_url(url, retry=retry, **_OPTIONS)
+    except ValueError as error:
+        raise errors.StartupError(f"the Redis URL is not valid: {error}") from None
+
+
+def connect_async(url: str) -> redis.asyncio.Redis:
+    """The same for an event loop. Callers beyond the pool's size wait their turn."""
+    retry = AsyncRetry(NoBackoff(), 1, (redis.ConnectionError,))
+    pool = redis.asyncio.BlockingConnectionPool.from_url(
+        url, max_connections=64, timeout=_TIMEOUT_SECONDS, retry=retry, **_OPTIONS
+    )
+    return redis.asyncio.Redis.from_pool(pool)
+
+
+def unique_name() -> str:
+    """A name for a worker, which tells its machine."""
+    return f"{socket.gethostname()}-{secrets.token_hex(3)}"
+
+
+@cache
+def script() -> str:
+    """The source. Its arguments are an operation's name, a JSON object, and any binary values."""
+    folder = files("workers") / "lua"
+    parts = ("common", "requests", "leases", "sweep")
+    source = "".join((folder / f"{part}.lua").read_text("utf-8") for part in parts)
+    return source + "return dispatch()"
+
+
+def arguments(operation: str, values: dict[str, Any], *binary: bytes) -> list[Any]:
+    """The script's arguments. A value of None is left out, so that Lua sees nil."""
+    given = {name: value for name, value in values.items() if value is not None}
+    return [operation, orjson.dumps(given), *binary]
+
+
+def staging_key(name: str) -> str:
+    """Where the chunks of a large value gather, until the script adopts them."""
+    return f"coneserve:staged:{name}"
+
+
+def blob_key(job_id: str, name: str) -> str:
+    """The hash that holds a job's `problem`, `solution` or `fields`, by chunk number."""
+    return f"coneserve:job:{job_id}:{name}"
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    """Turn the script's refusals and Redis's failures into the store's own errors."""
+    try:
+        yield
+    except redis.ResponseError as error:
+        code, _, reason = str(error).partition(" ")
+        if code in _REFUSALS:
+            raise _REFUSALS[code](reason) from None
+        if any(sign in str(error) for sign in ("MISCONF", "maxmemory")):
+            raise errors.StorageFullError("the job store is out of disk space or memory") from error
+        raise errors.UnavailableError("the job store refused the request") from error
+    except (redis.RedisError, OSError) as error:
+        raise errors.UnavailableError("the job store cannot be reached") from error

@@ -1,0 +1,149 @@
+"""The records that the store takes and gives."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any
+
+import orjson
+
+WHOLE_SOLUTION_BYTES = 1_000_000
+"""A job carries its whole solution below this size, and the scalar fields from there on."""
+
+
+class State(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    FINISHED = "finished"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The server's limits. They travel with each job, so a worker needs no settings."""
+
+    solver_memory: float = float("inf")
+    """Bytes that a solve may plan with."""
+    trace_points: int = 10_000
+    trace_numbers: int = 1_000_000
+    """Numbers that `trace_iterates` may record."""
+    retention_seconds: float = 7 * 86_400
+    """How long a job is kept after it ends."""
+    queued_jobs: int = 10_000
+    """Queued jobs per owner."""
+    gpu_threshold: int = 500_000
+    """The `Problem.size` from which `device: "auto"` prefers a GPU."""
+    unserved_seconds: float = 3600
+    """How long jobs wait while no worker could take them, before they fail."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job as last read. `progress` and `solution` are strict JSON, ready to be served."""
+
+    id: str
+    state: State
+    problem_type: str
+    method: str
+    """As asked for. The solution names the one that ran."""
+    name: str | None
+    """The submitter's label, such as a file name."""
+    created_at: datetime
+    started_at: datetime | None
+    ended_at: datetime | None
+    attempts: int
+    """How many times a worker has started it."""
+    error: str | None
+    progress: bytes | None
+    solution: bytes | None
+    solution_complete: bool
+    """Whether `solution` is the whole of it, not only the scalar fields."""
+
+    @classmethod
+    def from_reply(cls, reply: list[Any]) -> "Job":
+        """From what `view` in `lua/common.lua` returns."""
+        job_id, state, kind, method, name, created, started, ended, attempts, error = reply[:10]
+        progress, scalars, whole = reply[10:]
+        return cls(
+            id=job_id.decode(),
+            state=State(state.decode()),
+            problem_type=kind.decode(),
+            method=method.decode(),
+            name=name and name.decode(),
+            created_at=_moment(created),
+            started_at=started and _moment(started),
+            ended_at=ended and _moment(ended),
+            attempts=int(attempts),
+            error=error and error.decode(),
+            progress=progress,
+            solution=whole or scalars,
+            solution_complete=whole is not None,
+        )
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in (State.QUEUED, State.RUNNING)
+
+    def document(self) -> dict[str, Any]:
+        """The wire form, for `orjson.dumps`, which copies the stored JSON without parsing it."""
+        return {
+            name: orjson.Fragment(value) if isinstance(value, bytes) else value
+            for name, value in vars(self).items()
+        }
+
+
+@dataclass(frozen=True)
+class Submission:
+    job: Job
+    replayed: bool
+    """The idempotency key had already made this job."""
+
+
+@dataclass(frozen=True)
+class JobPage:
+    jobs: list[Job]
+    """Newest first, with only the scalar fields of their solutions."""
+    next: int | None
+    """The cursor of the following page, if there is one."""
+    total: int
+
+
+@dataclass(frozen=True)
+class TracePage:
+    points: list[bytes]
+    """Each is strict JSON."""
+    next: int
+
+    def document(self) -> dict[str, Any]:
+        """The wire form, for `orjson.dumps`."""
+        return {"points": list(map(orjson.Fragment, self.points)), "next": self.next}
+
+
+@dataclass(frozen=True)
+class WorkerInfo:
+    name: str
+    device: str
+    """`cpu` or `cuda:N`."""
+    ready: bool
+    """Every method is compiled and loaded. A worker takes jobs before that, too."""
+    busy: bool
+
+
+@dataclass(frozen=True)
+class Overview:
+    workers: list[WorkerInfo]
+    queued: dict[str, int]
+    """By queue: `cpu` and `cuda`."""
+    running: int
+    disk_full: bool
+    """New jobs are refused, to leave room for the results of those accepted."""
+
+    @property
+    def ready(self) -> bool:
+        """A job would be accepted, and some worker has nothing left to compile."""
+        return not self.disk_full and any(worker.ready for worker in self.workers)
+
+
+def _moment(microseconds: bytes) -> datetime:
+    return datetime.fromtimestamp(int(microseconds) / 1e6, UTC)

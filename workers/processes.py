@@ -1,0 +1,126 @@
+"""Child processes that die with their parent, and a keeper that starts one again when it dies."""
+
+import ctypes
+import fcntl
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+_PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_STEADY_SECONDS = 5.0  # a child that has lived this long is started again without a pause
+
+log = logging.getLogger(__name__)
+
+
+def python(module: str, *arguments: object) -> list[str]:
+    """The command that runs one of our modules, whatever packages the current folder holds."""
+    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+
+
+def available_cores() -> int:
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def try_lock(descriptor: int) -> bool:
+    """Lock an open file until it is closed, unless another process has."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+class Child(subprocess.Popen[bytes]):
+    """A process in a session of its own, so that Ctrl-C reaches only the parent, which decides
+    the order of stopping. It is killed if the thread that started it ends."""
+
+    def __init__(self, command: Sequence[str], **options: Any) -> None:
+        parent = os.getpid()
+
+        def die_with_parent() -> None:
+            if _prctl:
+                _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            if os.getppid() != parent:
+                os._exit(1)
+
+        options.setdefault("stdin", subprocess.DEVNULL)
+        super().__init__(command, start_new_session=True, preexec_fn=die_with_parent, **options)
+        self._guard = None if _prctl else _guard(self.pid)
+
+    def end(self, patience: float = 0) -> None:
+        """Kill it unless it ends within `patience` seconds, and collect it."""
+        with suppress(subprocess.TimeoutExpired):
+            self.wait(patience)
+        if self.returncode is None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.pid, signal.SIGKILL)
+        self.wait()
+        if self._guard:
+            self._guard.kill()
+            self._guard.communicate()
+            self._guard = None
+
+    @property
+    def fate(self) -> str:
+        """How it ended, to follow its name in a sentence."""
+        if self.returncode < 0:
+            return f"was killed by signal {-self.returncode} ({signal.strsignal(-self.returncode)})"
+        return f"exited with code {self.returncode}"
+
+
+def _guard(group: int) -> subprocess.Popen[bytes]:
+    """Where the kernel has no parent-death signal: a shell that waits for our pipe to close."""
+    command = ["/bin/sh", "-c", f"read _; kill -s KILL -- -{group}"]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+
+
+class Keeper:
+    """Keeps one child running, with growing pauses while it keeps dying young."""
+
+    def __init__(self, name: str, start: Callable[[], Child]) -> None:
+        self.name, self._start = name, start
+        self.child: Child | None = None
+        self._pause = 0.0
+        self._started = self._due = time.monotonic()
+
+    def tend(self) -> None:
+        """Call this often, and always from the same thread."""
+        now = time.monotonic()
+        if self.child and self.child.poll() is not None:
+            self.child.end()
+            log.warning("%s %s; starting it again", self.name, self.child.fate)
+            self.child = None
+            self._put_off(now)
+        if self.child is None and now >= self._due:
+            self._started = now
+            try:
+                self.child = self._start()
+            except OSError as error:
+                log.error("%s could not be started: %s", self.name, error)
+                self._put_off(now)
+
+    def _put_off(self, now: float) -> None:
+        steady = now - self._started > _STEADY_SECONDS
+        self._pause = 0 if steady else min(2 * self._pause or _FIRST_PAUSE, _LONGEST_PAUSE)
+        self._due = now + self._pause
+
+
+def stop(keepers: Iterable[Keeper], patience: float) -> None:
+    """Ask the children to stop, all at once, and kill those that take over `patience` seconds."""
+    children = [keeper.child for keeper in keepers if keeper.child]
+    deadline = time.monotonic() + patience
+    for child in children:
+        child.terminate()
+    for child in children:
+        child.end(max(deadline - time.monotonic(), 0))

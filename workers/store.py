@@ -1,0 +1,240 @@
+"""The job store, as the API uses it.
+
+    async with JobStore(redis_url, limits) as store:
+        job = (await store.submit(owner, problem, options)).job
+        job = await store.wait(owner, job, seconds=5)
+
+An `owner` is any text, such as the bearer key, or "" on a server without keys. Only its hash is
+stored. Another owner's job raises `JobNotFoundError`, exactly as a job that does not exist. Any
+call but `wait` may raise `UnavailableError`; the store reconnects by itself.
+"""
+
+import asyncio
+import hashlib
+import json
+import logging
+import re
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any, Self
+
+from solver_core import catalogue
+from solver_core.options import Options
+from solver_core.problems import Problem
+from workers import codec, connection
+from workers.endings import Endings
+from workers.errors import JobNotFoundError, StoreError, UnavailableError
+from workers.jobs import (
+    WHOLE_SOLUTION_BYTES,
+    Job,
+    JobPage,
+    Limits,
+    Overview,
+    Submission,
+    TracePage,
+    WorkerInfo,
+)
+from workers.metrics import Metrics
+
+_SWEEP_SECONDS = 1.0
+_INLINE_SIZE = 20_000  # a smaller problem is encoded sooner than a thread wakes up
+
+log = logging.getLogger(__name__)
+
+
+class JobStore:
+    """Jobs in Redis. Entering starts the sweep and the listener for `wait`; neither needs Redis
+    to be up yet."""
+
+    def __init__(self, redis_url: str, limits: Limits | None = None) -> None:
+        self.limits = limits or Limits()
+        self._redis = connection.connect_async(redis_url)
+        self._script = self._redis.register_script(connection.script())
+        self._endings = Endings(self._redis)
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def __aenter__(self) -> Self:
+        self._tasks = [asyncio.create_task(job) for job in (self._endings.listen(), self._tend())]
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.release_waiters()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
+        await self._redis.aclose()
+
+    async def submit(
+        self,
+        owner: str,
+        problem: Problem,
+        options: Options,
+        idempotency_key: str | None = None,
+        name: str | None = None,
+    ) -> Submission:
+        """Queue a job that `catalogue.admit` has passed. On return it is as durable as Redis is.
+
+        A key that this owner used before gives the earlier job if the problem and options are the
+        same, and `IdempotencyError` if not. Also raises `QueueFullError` and `NoGpuError`.
+        """
+
+        def encode() -> tuple[codec.Encoded, str | None]:
+            encoded = codec.encode({"problem": problem, "options": dict(options)})
+            return encoded, None if idempotency_key is None else encoded.fingerprint()
+
+        small = problem.size < _INLINE_SIZE
+        encoded, fingerprint = encode() if small else await asyncio.to_thread(encode)
+        job_id = secrets.token_hex(16)
+        upload, last_chunk = await self._stage(job_id, encoded)
+        task = {"bytes": encoded.size, "time_limit": options.time_limit}
+        replayed, reply = await self._call(
+            "submit",
+            last_chunk,
+            id=job_id,
+            owner=_digest(owner),
+            type=problem.kind,
+            method=options.method,
+            name=name.encode(errors="replace").decode() if name else None,
+            device=options.device,
+            prefers_gpu=_may_use_gpu(options) and problem.size >= self.limits.gpu_threshold,
+            task=json.dumps(task | {"limits": asdict(self.limits)}),
+            retention=self.limits.retention_seconds,
+            queued_jobs=self.limits.queued_jobs,
+            idempotency=None if idempotency_key is None else _digest(idempotency_key),
+            fingerprint=fingerprint,
+            upload=upload,
+            whole_bytes=WHOLE_SOLUTION_BYTES,
+        )
+        return Submission(Job.from_reply(reply), bool(replayed))
+
+    async def get(self, owner: str, job_id: str) -> Job:
+        return Job.from_reply(await self._on_job("get", owner, job_id))
+
+    async def wait(self, owner: str, job: Job, seconds: float) -> Job:
+        """The job as soon as it ends, or after `seconds`. In an outage, the job as last seen."""
+        if job.ended or seconds <= 0:
+            return job
+        async with self._endings.watch(job.id, seconds) as changes:
+            async for _ in changes:
+                with suppress(UnavailableError):
+                    job = await self.get(owner, job.id)
+                if job.ended:
+                    break
+        return job
+
+    def release_waiters(self) -> None:
+        """Make every `wait` return now, and from now on, because the server is stopping."""
+        self._endings.close()
+
+    async def trace(self, owner: str, job_id: str, after: int = 0) -> TracePage:
+        """The points from cursor `after` on. A job that is started again drops its old points."""
+        cursor, points = await self._on_job("trace", owner, job_id, after=min(after, 2**53))
+        return TracePage(points, cursor)
+
+    async def solution(self, owner: str, job_id: str) -> AsyncIterator[bytes]:
+        """The whole solution as chunks of strict JSON, for a streamed reply.
+
+        `NoSolutionError` is raised by this call, before any chunk is asked for.
+        """
+        return await self._blob(owner, job_id, "solution")
+
+    async def solution_fields(self, owner: str, job_id: str) -> dict[str, Any]:
+        """A solution's own fields, with NumPy arrays: what `Options.warm_start` takes."""
+        stored = bytearray()
+        async for chunk in await self._blob(owner, job_id, "fields"):
+            stored += chunk
+        fields: dict[str, Any] = await asyncio.to_thread(codec.decode, stored)
+        return fields
+
+    async def cancel(self, owner: str, job_id: str) -> Job:
+        """End a queued job at once. A running one is asked to stop: `wait` for its solution."""
+        return Job.from_reply(await self._on_job("cancel", owner, job_id))
+
+    async def delete(self, owner: str, job_id: str) -> None:
+        """Remove a job with its trace, solution and idempotency key. A running one is stopped."""
+        await self._on_job("delete", owner, job_id)
+
+    async def page(self, owner: str, limit: int = 50, cursor: int | None = None) -> JobPage:
+        """The owner's newest `limit` jobs, or those that follow an earlier page's `next`."""
+        before = None if cursor is None else str(min(cursor, 2**63))
+        jobs, last, total = await self._call(
+            "page", owner=_digest(owner), limit=limit, cursor=before
+        )
+        return JobPage(list(map(Job.from_reply, jobs)), last and int(last), total)
+
+    async def overview(self) -> Overview:
+        """The queues and the living workers."""
+        workers, cpu, cuda, running, disk_full = await self._call("overview")
+        known = [
+            WorkerInfo(worker["name"], worker["device"], worker["ready"], worker["busy"])
+            for worker in sorted(map(json.loads, workers), key=lambda worker: worker["name"])
+        ]
+        return Overview(known, {"cpu": cpu, "cuda": cuda}, running, bool(disk_full))
+
+    async def metrics(self) -> Metrics:
+        """A Prometheus collector of the whole deployment's figures, for `generate_latest`."""
+        totals, buckets = await self._call("metrics")
+        return Metrics(await self.overview(), totals, buckets)
+
+    async def sweep(self) -> None:
+        """Requeue lost workers' jobs, relieve queues that nobody serves, and drop expired jobs."""
+        notes = await self._call("sweep", unserved_seconds=self.limits.unserved_seconds)
+        for job_id, event in notes:
+            log.warning("job %s", event.decode(), extra={"job_id": job_id.decode()})
+
+    async def _tend(self) -> None:
+        failing = False
+        while not self._endings.closed:
+            try:
+                await self.sweep()
+                failing = False
+            except StoreError as error:
+                if not failing:
+                    log.warning("%s", error, extra={"cause": str(error.__cause__)})
+                failing = True
+            await asyncio.sleep(_SWEEP_SECONDS)
+
+    async def _stage(self, job_id: str, encoded: codec.Encoded) -> tuple[dict[str, Any], bytes]:
+        """Store every chunk but the last, which goes with the call that makes the job."""
+        key, chunks = connection.staging_key(job_id), encoded.chunks(connection.CHUNK_BYTES)
+        count = (encoded.size - 1) // connection.CHUNK_BYTES
+        for number in range(count):
+            with connection.translated():
+                staging = self._redis.pipeline()
+                staging.hset(key, str(number), next(chunks))
+                await staging.expire(key, connection.STAGING_SECONDS).execute()
+        return {"key": key, "count": count}, next(chunks)
+
+    async def _blob(self, owner: str, job_id: str, name: str) -> AsyncIterator[bytes]:
+        async def chunks(count: int) -> AsyncIterator[bytes]:
+            for number in range(count):
+                with connection.translated():
+                    chunk = await self._redis.hget(connection.blob_key(job_id, name), str(number))
+                if not isinstance(chunk, bytes):
+                    raise JobNotFoundError("the job was deleted while its solution was read")
+                yield chunk
+
+        return chunks(await self._on_job("blob", owner, job_id, name=name))
+
+    async def _on_job(self, operation: str, owner: str, job_id: str, **values: Any) -> Any:
+        # Anything but an id could name another of the store's keys.
+        known = job_id if re.fullmatch("[0-9a-f]{32}", job_id) else "none"
+        return await self._call(
+            operation, id=known, owner=_digest(owner), whole_bytes=WHOLE_SOLUTION_BYTES, **values
+        )
+
+    async def _call(self, operation: str, *binary: bytes, **values: Any) -> Any:
+        with connection.translated():
+            return await self._script(args=connection.arguments(operation, values, *binary))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:32]
+
+
+def _may_use_gpu(options: Options) -> bool:
+    return options.device != "cpu" and (
+        options.method == catalogue.AUTO or "cuda" in catalogue.find(options.method).devices
+    )

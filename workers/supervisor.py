@@ -1,0 +1,151 @@
+"""The worker's handle on its solver process."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from importlib.resources import files
+from pathlib import Path
+
+from workers import processes
+from workers.channel import Channel, Message
+from workers.errors import StartupError
+
+_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
+_MOST_COMPILERS = 7
+
+log = logging.getLogger(__name__)
+
+
+class SolverDied(Exception):
+    """The solver process is gone, or must go. The message says why."""
+
+
+class Solver:
+    """Starts the solver process, follows its state, and replaces it when it dies."""
+
+    def __init__(self, device: str, warm_up: bool) -> None:
+        self.device = device
+        self.usable = self.warm = self.compiling = False
+        self._warm_up = warm_up
+        self._cleanup = ExitStack()
+        self._environment = {"OMP_WAIT_POLICY": "PASSIVE"} | dict(os.environ)
+        if "NUMBA_CACHE_DIR" not in os.environ and (cache := self._cache_folder()):
+            self._environment["NUMBA_CACHE_DIR"] = cache
+        self._compilers: list[processes.Child] = []
+        self._exercising: str | None = None
+        self._skip: list[str] = []
+        self._failed_starts = 0
+        self._start()
+
+    def send(self, message: Message, body: bytes = b"") -> None:
+        with suppress(ConnectionError):  # `receive` will report the death, with its cause
+            self._channel.send(message, body)
+
+    def receive(self, seconds: float) -> tuple[Message, bytes] | None:
+        """The next message, if one comes in time. A solver that died is replaced before
+        `SolverDied` is raised, unless the device is unfit for work, which is a `StartupError`."""
+        if not self._channel.ready(seconds):
+            return None
+        try:
+            message, body = self._channel.receive()
+        except EOFError:
+            self._process.end(patience=1)
+            raise self._bury(f"the solver process {self._process.fate}") from None
+        match message:
+            case Message.UNFIT:
+                raise StartupError(f"device {self.device} cannot be used: {body.decode()}")
+            case Message.BROKEN:
+                raise self._bury(f"device {self.device} failed: {body.decode()}")
+            case Message.HELLO:
+                self.usable, self._failed_starts = True, 0
+            case Message.EXERCISING:
+                self._exercising = body.decode()
+            case Message.BEGUN:
+                self._exercising = None
+            case Message.COMPILING:
+                self.compiling = True
+                self._start_compilers()
+            case Message.COMPILED:
+                self.compiling = False
+            case Message.WARM:
+                self.warm, self._exercising = True, None
+                self._end_compilers()
+                log.info("ready", extra={"seconds": round(time.monotonic() - self._started, 1)})
+        return message, body
+
+    def tend(self, seconds: float = 0) -> None:
+        """Between jobs: take in what the solver has said, waiting so long for its first word."""
+        with suppress(SolverDied):
+            while self.receive(seconds):
+                seconds = 0
+        for compiler in self._compilers:
+            compiler.poll()
+
+    def replace(self) -> None:
+        self._end()
+        self._start()
+
+    def close(self) -> None:
+        self._end()
+        self._end_compilers()
+        self._cleanup.close()
+
+    def _bury(self, reason: str) -> SolverDied:
+        log.warning("%s; starting another", reason)
+        self._end()
+        killed = self._process.returncode in (-signal.SIGKILL, -signal.SIGTERM)
+        if self._exercising and not killed:
+            log.error("the warm-up will leave this method out", extra={"method": self._exercising})
+            self._skip.append(self._exercising)
+        if not (self.usable or killed):
+            self._failed_starts += 1
+            if self._failed_starts >= _FAILED_STARTS:
+                raise StartupError(f"{reason}, {_FAILED_STARTS} times while starting")
+        self._start()
+        return SolverDied(reason)
+
+    def _start(self) -> None:
+        self.usable = self.warm = self.compiling = False
+        self._exercising, self._started = None, time.monotonic()
+        ours, theirs = socket.socketpair()
+        with theirs:
+            skip = self._skip if self._warm_up else ["all"]
+            command = processes.python("workers.solver", theirs.fileno(), self.device, *skip)
+            self._process = processes.Child(
+                command, env=self._environment, pass_fds=[theirs.fileno()], stdout=sys.stderr
+            )
+        self._channel = Channel(ours.detach())
+
+    def _end(self) -> None:
+        self._process.end()
+        self._channel.close()
+
+    def _start_compilers(self) -> None:
+        """The cache is cold, so let the cores that the solver may use help to fill it."""
+        if self._warm_up and not (self.warm or self._compilers):
+            cores = int(self._environment.get("NUMBA_NUM_THREADS") or processes.available_cores())
+            self._compilers = [
+                processes.Child(processes.python("workers.warming"), env=self._environment)
+                for _ in range(min(cores - 1, _MOST_COMPILERS))
+            ]
+
+    def _end_compilers(self) -> None:
+        while self._compilers:
+            self._compilers.pop().end()
+
+    def _cache_folder(self) -> str | None:
+        """Where Numba should keep compiled code, if it cannot do so beside the source."""
+        if os.access(str(files("workers")), os.W_OK):
+            return None
+        with suppress(OSError, RuntimeError):
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "coneserve"
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return str(folder)
+        log.warning("compiled code cannot be kept between runs; set NUMBA_CACHE_DIR")
+        return self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="coneserve-"))

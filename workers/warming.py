@@ -1,0 +1,79 @@
+"""Compiles every method, or loads it from Numba's cache, one small solve at a time.
+
+Processes that warm up together share the work: each locks a method's source file while it
+exercises that method, and leaves the locked ones for last, by when they are in the cache. Run as a
+program, this module is such a process and nothing more, to put a spare core to use.
+"""
+
+import importlib.util
+import logging
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from solver_core import catalogue, warmup
+from solver_core.backends import Backend, open_backend
+from solver_core.errors import DeviceError
+from workers import logs, processes
+
+log = logging.getLogger(__name__)
+
+
+def warm_up(
+    backends: Iterable[Backend], skip: Collection[str], begin: Callable[[str], None]
+) -> Iterator[None]:
+    """Run every exercise, pausing after each. `skip` names methods to leave out, or is `all`."""
+    for backend in backends:
+        taken = []
+        for name in (name for name in catalogue.NAMES if {name, "all"}.isdisjoint(skip)):
+            with _claim(name) as ours:
+                if ours:
+                    begin(name)
+                    yield from _exercise(backend, name)
+                else:
+                    taken.append(name)
+        for name in taken:
+            begin(name)
+            yield from _exercise(backend, name)
+
+
+def _exercise(backend: Backend, name: str) -> Iterator[None]:
+    with _forgiven(name):
+        for exercise in warmup.exercises(backend, name):
+            with _forgiven(name):
+                exercise()
+            yield
+
+
+@contextmanager
+def _forgiven(name: str) -> Iterator[None]:
+    """A method that fails its warm-up must not keep the others from working."""
+    try:
+        yield
+    except DeviceError:
+        raise
+    except Exception:
+        log.exception("a warm-up exercise failed", extra={"method": name})
+
+
+@contextmanager
+def _claim(name: str) -> Iterator[bool]:
+    source = importlib.util.find_spec(f"solver_core.methods.{name}")
+    with open(source.origin if source and source.origin else os.devnull, "rb") as file:
+        ours = True
+        with suppress(OSError):  # a file system without locks
+            ours = processes.try_lock(file.fileno())
+        yield ours
+
+
+def main() -> None:
+    logs.configure("compiler", "critical")  # the solver process meets, and logs, the same faults
+    backend = open_backend("cpu")
+    for name in catalogue.NAMES:
+        with _claim(name) as ours:
+            for _ in _exercise(backend, name) if ours else ():
+                pass
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,178 @@
+"""The RQ worker. It owns one device, and supervises one warm solver process on it."""
+
+import logging
+import os
+import re
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import Any
+
+import redis
+from rq import Queue, SimpleWorker
+from rq.exceptions import DequeueTimeout, StopRequested
+from rq.job import Job
+from rq.serializers import JSONSerializer
+
+from workers import connection, logs
+from workers.attempt import Attempt
+from workers.errors import FormatError, StartupError, UnavailableError
+from workers.lease import Desk, Lease
+from workers.supervisor import Solver
+
+_ANNOUNCE_SECONDS = 2.0
+_RETRY_SECONDS = 0.2
+
+log = logging.getLogger(__name__)
+
+
+def run_worker(
+    redis_url: str, device: str = "cpu", name: str | None = None, warm_up: bool = True
+) -> None:
+    """Work until SIGTERM or SIGINT, then hand back the job in hand. Outages are waited out.
+
+    A worker that is given the `name` of a dead one frees that one's job at once, instead of when
+    its lease lapses. Raises `StartupError` if the URL or the device cannot be used.
+    """
+    logs.configure("worker")
+    if not re.fullmatch(r"cpu|cuda(:[0-9]{1,4})?", device):
+        raise StartupError(f"device is {device[:40]!r}; expected cpu, cuda or cuda:N")
+    device = "cuda:0" if device == "cuda" else device
+    desk = Desk(connection.connect(redis_url), name or connection.unique_name(), device)
+    with closing(Solver(device, warm_up)) as solver:
+        shift = _Shift(desk, solver)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, shift.stop)
+        try:
+            shift.work()
+        except FormatError as error:
+            raise StartupError(str(error)) from None
+
+
+class _Shift:
+    """What outlasts the RQ worker, which gives up when Redis does and is then made anew."""
+
+    def __init__(self, desk: Desk, solver: Solver) -> None:
+        self.desk, self.solver = desk, solver
+        self.stopping = False
+        self._fatal: StartupError | FormatError | None = None
+        self._announced: tuple[bool, bool] | None = None
+        self._announce_at = 0.0
+
+    def stop(self, *_: object) -> None:
+        self.stopping = True
+
+    def work(self) -> None:
+        warned = False
+        while not self.stopping:
+            try:
+                with connection.translated():
+                    self.desk.retire()
+                    log.info("connected", extra={"worker": self.desk.name})
+                    warned, self._announced = False, None
+                    _RqWorker(self).work(logging_level=None)
+            except UnavailableError as error:
+                if not warned:
+                    log.warning("%s; trying again", error, extra={"cause": str(error.__cause__)})
+                warned = True
+            if not self.stopping:
+                time.sleep(_RETRY_SECONDS)
+                self.solver.tend()
+        with suppress(UnavailableError):
+            self.desk.retire()
+        if self._fatal:
+            raise self._fatal
+
+    def guarded(self, action: Callable[[], None]) -> None:
+        """RQ swallows exceptions, so keep one that should end the worker."""
+        try:
+            action()
+        except (StartupError, FormatError) as error:
+            self._fatal, self.stopping = error, True
+
+    def stand_by(self) -> None:
+        """Return when the solver process can take a job."""
+        self.solver.tend()
+        while not (self.solver.usable or self.stopping):
+            self.solver.tend(_RETRY_SECONDS)
+            if self._announced:  # a worker is first listed once its device has proved itself
+                self.announce(busy=False)
+        if self.solver.usable:
+            self.announce(busy=False)
+
+    def solve(self, job_id: str) -> None:
+        lease = Lease(self.desk, job_id)
+        attempt = Attempt(lease, self.solver, lambda: self.stopping, lambda: self.announce(True))
+        self.guarded(attempt.run)
+
+    def announce(self, busy: bool) -> None:
+        state = self.solver.warm, busy
+        if state != self._announced or time.monotonic() > self._announce_at:
+            self.desk.announce(*state)
+            self._announced, self._announce_at = state, time.monotonic() + _ANNOUNCE_SECONDS
+
+
+class _Ticket(Job):
+    """An RQ job that calls a worker to one of ours. It never imports the function that it names:
+    `solve` is the only one there is, and any other job is empty."""
+
+    solve: Callable[[str], None]
+
+    def _execute(self) -> None:
+        if self.func_name == "solve":
+            self.solve(*self.args)
+
+
+class _RqWorker(SimpleWorker):
+    """Stopping, cancelling and recovery go through the job's lease, not through RQ's own means."""
+
+    def __init__(self, shift: _Shift) -> None:
+        self._shift = shift
+        super().__init__(
+            f"coneserve-{shift.desk.queue}",
+            connection=shift.desk.redis,
+            job_class=_Ticket,
+            serializer=JSONSerializer,
+            worker_ttl=16,  # RQ waits this long, less 15 seconds, for each job
+            maintenance_interval=60,
+        )
+
+    def dequeue_job_and_maintain_ttl(
+        self, timeout: int | None, max_idle_time: int | None = None
+    ) -> tuple[Job, Queue] | None:
+        """Wait for a ticket, while looking after the solver process."""
+        with suppress(redis.RedisError, UnavailableError):
+            while True:
+                self._shift.guarded(self._shift.stand_by)
+                if self._shift.stopping:
+                    break
+                try:
+                    return self.queue_class.dequeue_any(
+                        self.queues, timeout, self.connection, self.job_class, self.serializer
+                    )
+                except DequeueTimeout:
+                    self.heartbeat()
+        raise StopRequested
+
+    def execute_job(self, job: Job, queue: Queue) -> None:
+        assert isinstance(job, _Ticket)
+        job.solve = self._shift.solve
+        super().execute_job(job, queue)
+
+    def request_stop(self, signum: Any, frame: Any) -> None:
+        self._shift.stop()
+
+    def subscribe(self) -> None:
+        """Take no commands from RQ's tools."""
+
+
+if __name__ == "__main__":  # as the launcher runs it: NAME and then `warm` or `lazy`
+    try:
+        run_worker(
+            os.environ[connection.URL_VARIABLE], name=sys.argv[1], warm_up=sys.argv[2] == "warm"
+        )
+    except StartupError as failure:
+        log.error("%s", failure)
+        sys.exit(1)
