@@ -1,0 +1,48 @@
+"""Readers for the files that people have: MPS, SDPA sparse, and CSV for sensor networks."""
+
+import math
+import re
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+from solver_core.errors import ProblemError
+from solver_core.formats.compression import decompress
+from solver_core.formats.mps import read_mps
+from solver_core.formats.mps.records import SECTIONS
+from solver_core.formats.sdpa import read_sdpa
+from solver_core.formats.text import LineError, decode, quote
+from solver_core.problems.lp import LinearProgram
+from solver_core.problems.sdp import SemidefiniteProgram
+
+_FIRST_WORD = re.compile(r'(?:\s++|["*#%].*+)*+(\S{0,80})')
+_EXPECTED = "expected MPS (NAME or ROWS), SDPA sparse (the number of constraints) or JSON"
+
+
+def detect(text: str) -> Literal["mps", "sdpa", "json"]:
+    """The format of a file, from its first word outside a comment."""
+    match = _FIRST_WORD.match(text)
+    if match is None or not (word := match[1]):
+        raise ProblemError(f"the file is empty, or holds only comments; {_EXPECTED}")
+    if word[0] in "{[":
+        return "json"
+    if word.upper() in SECTIONS:
+        return "mps"
+    if re.match(r"[(+-]?\d", word):
+        return "sdpa"
+    hint = ""
+    if word.lower().startswith(("\\", "/*", "min", "max")):
+        hint = ". This looks like the LP format: export the model as MPS"
+    elif "," in word or ";" in word:
+        hint = ". A sensor network is two CSV files, sent as anchors and ranges"
+    line = text.count("\n", 0, match.start(1)) + 1
+    raise LineError(line, f"found {quote(word)}; {_EXPECTED}{hint}")
+
+
+def read(path: str | PathLike[str]) -> LinearProgram | SemidefiniteProgram:
+    """The problem in an MPS or SDPA file, plain or compressed."""
+    content = decode(decompress(Path(path).read_bytes(), math.inf))
+    kind = detect(content)
+    if kind == "json":
+        raise ProblemError("the file is a JSON request, which the API reads; expected MPS or SDPA")
+    return read_mps(content) if kind == "mps" else read_sdpa(content)

@@ -1,0 +1,46 @@
+"""Bounded decompression of gzip and bzip2, told apart by content."""
+
+import bz2
+import gzip
+import io
+import re
+import zlib
+
+from solver_core.errors import ProblemError, TooLargeError
+
+_PIECE = 1 << 20
+_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+_UNREADABLE = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
+    b"\xfd7zXZ\x00": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+}
+
+
+def decompress(data: bytes, limit: float) -> bytes:
+    """The content of a plain or compressed file, of at most `limit` bytes."""
+    if data.startswith(b"\x1f\x8b"):
+        return _inflate("gzip", gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
+    if _BZIP2.match(data):
+        return _inflate("bzip2", bz2.BZ2File(io.BytesIO(data)), limit)
+    for magic, kind in _UNREADABLE.items():
+        if data.startswith(magic):
+            raise ProblemError(f"the file is {kind}; expected text, plain or as .gz or .bz2")
+    if len(data) > limit:
+        raise TooLargeError(f"the file is above the size limit of {limit:.0f} bytes")
+    return data
+
+
+def _inflate(name: str, stream: io.BufferedIOBase, limit: float) -> bytes:
+    content = io.BytesIO()
+    try:
+        while piece := stream.read(_PIECE):
+            if content.tell() + len(piece) > limit:
+                raise TooLargeError(
+                    f"after decompression the file is above the size limit of {limit:.0f} bytes"
+                )
+            content.write(piece)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ProblemError(f"the {name} data is damaged or cut short: {error}") from None
+    return content.getvalue()
