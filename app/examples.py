@@ -1,0 +1,57 @@
+"""A small request of each problem type. `/docs` offers them, and the tests solve them."""
+
+from typing import Any
+
+EXAMPLES: dict[str, dict[str, Any]] = {
+    "lp": {
+        "summary": "lp: maximise 3x + y with x + y ≤ 4 and x ≤ 3",
+        "value": {
+            "problem": {
+                "type": "lp",
+                "sense": "max",
+                "c": [3, 1],
+                "A": [[1, 1]],
+                "row_upper": [4],
+                "upper": [3, "inf"],
+            },
+            "options": {"tolerance": 1e-8},
+        },
+    },
+    "box": {
+        "summary": "box: nonnegative least squares",
+        "value": {
+            "problem": {"type": "box", "A": [[1, 0], [1, 1], [1, 2]], "b": [3, 2, 1], "lower": 0}
+        },
+    },
+    "simplex": {
+        "summary": "simplex: the portfolio of least variance",
+        "value": {"problem": {"type": "simplex", "Q": [[1, 0, 0], [0, 2, 0], [0, 0, 2]]}},
+    },
+    "sdp": {
+        "summary": "sdp: the max-cut relaxation of a triangle",
+        "value": {
+            "problem": {
+                "type": "sdp",
+                "sense": "max",
+                "C": [[0.5, -0.25, -0.25], [-0.25, 0.5, -0.25], [-0.25, -0.25, 0.5]],
+                "A": {"format": "rank_one", "vectors": [[1, 0, 0], [0, 1, 0], [0, 0, 1]]},
+                "b": 1,
+            }
+        },
+    },
+    "sensor_network": {
+        "summary": "sensor_network: one tag and three anchors",
+        "value": {
+            "problem": {
+                "type": "sensor_network",
+                "dim": 2,
+                "anchors": {"a": [0, 0], "b": [10, 0], "c": [0, 10]},
+                "ranges": [["a", "t", 5.0, 0.1], ["b", "t", 8.06, 0.1], ["c", "t", 6.71, 0.1]],
+            }
+        },
+    },
+    "feasibility": {
+        "summary": "feasibility: a y on whose positive side all three columns lie",
+        "value": {"problem": {"type": "feasibility", "A": [[1, 2, -1], [1, -1, 3]]}},
+    },
+}

@@ -1,0 +1,147 @@
+"""The parts of a sensor network on the wire: positions by id, and ranges as rows or columns."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, PlainValidator, ValidationInfo
+from typing_extensions import TypeAliasType
+
+from app.faults import describe, mismatch
+from app.schemas.base import Wire
+from app.schemas.vectors import (
+    PackedVector,
+    Vector,
+    VectorForm,
+    is_number,
+    numbers,
+    same_length,
+    vector,
+)
+
+_IDS = {str, int}
+_AN_ID = "an id: a string or an integer"
+_A_RANGE = "[from, to, distance] or [from, to, distance, sigma]"
+
+Id = TypeAliasType(
+    "Id", Annotated[str | int, Field(description="An integer stands for its decimal string.")]
+)
+
+
+def _ids(value: Any) -> Sequence[Any]:
+    if isinstance(value, dict):
+        value = PackedVector.model_validate(value).unpack()
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list):
+        raise mismatch(describe(value), "a list of ids")
+    if (index := _stray(value, _IDS)) is not None:
+        raise mismatch(describe(value[index]), _AN_ID, index)
+    return value
+
+
+def _sigmas(value: Any) -> Any:
+    if is_number(value):
+        return value
+    if isinstance(value, list) and None in value:
+        vector([1.0 if entry is None else entry for entry in value])
+        return value
+    return vector(value)
+
+
+_Ids = Annotated[Any, PlainValidator(_ids, json_schema_input_type=list[Id] | PackedVector)]
+
+
+class RangeColumns(Wire):
+    """The ranges of a large network, with one entry for each in every column."""
+
+    source: _Ids = Field(alias="from")
+    to: _Ids
+    distance: Vector
+    sigma: (
+        Annotated[
+            Any,
+            PlainValidator(_sigmas, json_schema_input_type=float | list[float | None] | VectorForm),
+        ]
+        | None
+    ) = None
+    """Standard deviations, or one for all. A null takes the median of the others."""
+
+    def build(self) -> dict[str, Any]:
+        ends = {"from": self.source, "to": self.to}
+        same_length(len(self.distance), "as many as distance", **ends)
+        return ends | {"distance": self.distance, "sigma": self.sigma}
+
+
+def _stray(column: Sequence[Any], kinds: set[type]) -> int | None:
+    """The first entry that is of none of these types."""
+    if set(map(type, column)) <= kinds:
+        return None
+    return next(k for k, entry in enumerate(column) if type(entry) not in kinds)
+
+
+def _ranges(value: Any, info: ValidationInfo) -> dict[str, Any]:
+    if isinstance(value, dict):
+        return RangeColumns.model_validate(value, context=info.context).build()
+    if not isinstance(value, list):
+        raise mismatch(describe(value), f"a list of {_A_RANGE}, or an object of columns")
+    for index, row in enumerate(value):
+        if type(row) is not list or len(row) not in (3, 4):
+            raise mismatch(describe(row), _A_RANGE, index)
+    columns = {
+        "from": [row[0] for row in value],
+        "to": [row[1] for row in value],
+        "distance": [row[2] for row in value],
+        "sigma": [row[3] if len(row) == 4 else None for row in value],
+    }
+    rules: list[tuple[set[type], str]] = [
+        (_IDS, _AN_ID),
+        (_IDS, _AN_ID),
+        ({int, float}, "a distance"),
+        ({int, float, type(None)}, "a standard deviation"),
+    ]
+    for place, (column, (kinds, expected)) in enumerate(zip(columns.values(), rules, strict=True)):
+        if (stray := _stray(column, kinds)) is not None:
+            raise mismatch(describe(column[stray]), expected, stray, place)
+    return columns
+
+
+def _positions(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise mismatch(describe(value), "an object from ids to positions")
+    for name, point in value.items():
+        if point is not None:
+            numbers(point, name)
+    return value
+
+
+def _heights(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise mismatch(describe(value), "an object from ids to heights")
+    for name, height in value.items():
+        if not (height is None or is_number(height)):
+            raise mismatch(describe(height), "a number", name)
+    return value
+
+
+_Position = Annotated[list[float], Field(min_length=2, max_length=3)]
+RangeRow = TypeAliasType(
+    "RangeRow",
+    Annotated[
+        tuple[Id, Id, float] | tuple[Id, Id, float, float | None],
+        Field(description="From, to, distance, and optionally its standard deviation."),
+    ],
+)
+
+Ranges = Annotated[
+    dict[str, Any], PlainValidator(_ranges, json_schema_input_type=list[RangeRow] | RangeColumns)
+]
+Anchors = Annotated[
+    dict[str, Any], PlainValidator(_positions, json_schema_input_type=dict[str, _Position])
+]
+Guesses = Annotated[
+    dict[str, Any], PlainValidator(_positions, json_schema_input_type=dict[str, _Position | None])
+]
+Heights = Annotated[
+    dict[str, Any], PlainValidator(_heights, json_schema_input_type=dict[str, float | None])
+]

@@ -1,0 +1,149 @@
+"""The six problem types on the wire. The solver core checks that their parts fit together."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+from typing_extensions import TypeAliasType
+
+from app.schemas.base import Wire
+from app.schemas.constraints import ConeBlocks, Groups, SdpBlocks
+from app.schemas.matrices import Matrix
+from app.schemas.network import Anchors, Guesses, Heights, Ranges
+from app.schemas.vectors import LowerBound, UpperBound, Vector, VectorOrNumber
+from solver_core.problems import Problem
+from solver_core.problems.lp import LinearProgram
+from solver_core.problems.sdp import SemidefiniteProgram
+from solver_core.problems.sensor_network import SensorNetwork
+
+_Names = Annotated[list[str], Field(fail_fast=True)]
+
+
+class _Rows(Wire):
+    b: VectorOrNumber | None = None
+    """Short for equal `row_lower` and `row_upper`."""
+    row_lower: LowerBound = None
+    row_upper: UpperBound = None
+    offset: float = 0.0
+    """A constant term of the objective."""
+    sense: Literal["min", "max"] = "min"
+
+
+class LpProblem(_Rows):
+    """Optimise `c·x + offset` with `row_lower ≤ A x ≤ row_upper` and `lower ≤ x ≤ upper`."""
+
+    type: Literal["lp"]
+    c: Vector
+    A: Matrix | None = None
+    lower: LowerBound = 0.0
+    """0 if absent; null is no bound."""
+    upper: UpperBound = None
+    row_names: _Names | None = None
+    column_names: _Names | None = None
+
+    def build(self) -> Problem:
+        return LinearProgram.create(**self.given())
+
+
+class _Quadratic(Wire):
+    A: Matrix | None = None
+    b: VectorOrNumber | None = None
+    Q: Matrix | None = None
+    """Symmetric, and possibly indefinite."""
+    c: Vector | None = None
+
+
+class BoxProblem(_Quadratic):
+    """Minimise `½‖A x − b‖² + ½ xᵀQx + c·x + l1·‖x‖₁` with `lower ≤ x ≤ upper`."""
+
+    type: Literal["box"]
+    l1: float = Field(default=0.0, ge=0)
+    lower: LowerBound = None
+    upper: UpperBound = None
+
+    def build(self) -> Problem:
+        from solver_core.problems import box
+
+        return box.BoxProblem.create(**self.given())
+
+
+class SimplexProblem(_Quadratic):
+    """Minimise `½‖A x − b‖² + ½ xᵀQx + c·x` with `x ≥ 0` and `Σx = 1`."""
+
+    type: Literal["simplex"]
+
+    def build(self) -> Problem:
+        from solver_core.problems import simplex
+
+        return simplex.SimplexProblem.create(**self.given())
+
+
+class SdpProblem(_Rows):
+    """Optimise `⟨C, X⟩ + offset` with `row_lower ≤ ⟨Aₖ, X⟩ ≤ row_upper`, over block-diagonal X."""
+
+    type: Literal["sdp"]
+    objective: Literal["linear", "least_squares"] = "linear"
+    """`least_squares` takes no `C`, and minimises `½‖𝒜(X) − b‖²`."""
+    blocks: SdpBlocks | None = None
+    """One PSD block if absent."""
+    C: Matrix | None = None
+    A: Groups | None = None
+    """One group of constraints or a list of groups, numbered in order."""
+
+    def build(self) -> Problem:
+        return SemidefiniteProgram.create(**self.given())
+
+
+class NetworkSettings(Wire):
+    """All of a sensor network but its anchors and ranges."""
+
+    dim: Literal[2, 3] | None = None
+    """That of the anchors if absent, and 2 if there are none."""
+    loss: Literal["squared", "robust", "log"] = "squared"
+    estimate_offset: bool = False
+    """Fit one bias that all ranges share."""
+    initial: Guesses | None = None
+    """Positions to start from, by id."""
+    fixed_height: Heights | None = None
+    """Known z by id, in 3-D."""
+    coordinates: Literal["cartesian", "wgs84"] = "cartesian"
+    """`wgs84` is latitude, longitude and, in 3-D, height, with ranges in metres."""
+
+
+class SensorNetworkProblem(NetworkSettings):
+    """Find positions from ranges, in two or three dimensions."""
+
+    type: Literal["sensor_network"]
+    anchors: Anchors | None = None
+    """Known positions by id. Every other id in `ranges` is a sensor."""
+    ranges: Ranges
+
+    def build(self) -> Problem:
+        return SensorNetwork.create(**self.given())
+
+
+class FeasibilityProblem(Wire):
+    """Find y with `Aᵀy` interior to a cone, or else a normalised x in the cone with `A x = 0`."""
+
+    type: Literal["feasibility"]
+    A: Matrix
+    blocks: ConeBlocks | None = None
+    """One `nonneg` block if absent."""
+
+    def build(self) -> Problem:
+        from solver_core.problems import feasibility
+
+        return feasibility.FeasibilityProblem.create(**self.given())
+
+
+AnyProblem = (
+    LpProblem | BoxProblem | SimplexProblem | SdpProblem | SensorNetworkProblem | FeasibilityProblem
+)
+ProblemForm = TypeAliasType("ProblemForm", Annotated[AnyProblem, Field(discriminator="type")])
+PROBLEMS: dict[str, type[AnyProblem]] = {
+    "lp": LpProblem,
+    "box": BoxProblem,
+    "simplex": SimplexProblem,
+    "sdp": SdpProblem,
+    "sensor_network": SensorNetworkProblem,
+    "feasibility": FeasibilityProblem,
+}

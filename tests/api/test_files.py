@@ -1,0 +1,88 @@
+"""`POST /solve/file`: formats told apart by content, however they were saved."""
+
+import bz2
+import gzip
+import json
+
+import pytest
+
+from tests.api.helpers import LP, LP_MPS, NETWORK, refusal, solution_in
+
+NAMED = json.dumps(
+    {"problem": LP | {"column_names": ["café", "thé"]}, "options": {"method": "halpern"}},
+    indent=1,
+    ensure_ascii=False,
+)
+SDPA = "1\n1\n2\n1.0\n0 1 1 1 2\n0 1 1 2 1\n0 1 2 2 2\n1 1 1 1 1\n1 1 2 2 1\n"
+ANCHORS = "id,x,y\n" + "".join(f"{k},{x},{y}\n" for k, (x, y) in NETWORK["anchors"].items())
+RANGES = "from,to,distance\n" + "".join(f"{a},{b},{d}\n" for a, b, d in NETWORK["ranges"])
+
+
+def upload(client, **parts):
+    return client.post("/solve/file?wait=60", files=parts)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress], ids=["plain", "gz", "bz2"])
+@pytest.mark.parametrize(
+    ("text", "objective"), [(LP_MPS, 10), (NAMED, 10), (SDPA, 3)], ids=["mps", "json", "sdpa"]
+)
+def test_the_content_decides_not_the_name(api, text, objective, pack):
+    response = upload(api, file=("model.txt", pack(text.encode())))
+    assert solution_in(response)["objective"] == pytest.approx(objective, abs=1e-4)
+    assert response.json()["name"] == "model.txt"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_json_as_windows_saves_it(api, encoding):
+    saved = NAMED.replace("\n", "\r\n").encode(encoding)
+    for response in (upload(api, file=saved), api.post("/solve?wait=60", content=saved)):
+        assert solution_in(response)["column_names"] == ["café", "thé"]
+
+
+def test_names_in_an_mps_file_come_back(api):
+    solution = solution_in(upload(api, file=LP_MPS))
+    assert (solution["column_names"], solution["row_names"]) == (["tables", "chairs"], ["room"])
+
+
+@pytest.mark.parametrize("file_name", [None, "options.json"], ids=["as text", "as a file"])
+def test_options_are_laid_over_those_in_the_file(api, file_name):
+    response = upload(api, file=NAMED, options=(file_name, '{"trace_iterates": true}'))
+    assert solution_in(response)["method"] == "halpern"
+    assert "x" in api.get(response.headers["location"] + "/trace").json()["points"][-1]
+
+
+def test_a_network_from_two_csv_files_with_its_settings(api):
+    settings = (None, '{"estimate_offset": true}')
+    solution = solution_in(upload(api, anchors=ANCHORS, ranges=RANGES, problem=settings))
+    assert solution["sensors"]["t"]["position"] == pytest.approx([4, 3], abs=1e-3)
+    assert solution["offset"] == pytest.approx(0, abs=1e-3)
+
+
+def test_a_malformed_file_gets_its_line(idle):
+    document = refusal(upload(idle, file=LP_MPS.replace("room 4", "room four")))
+    assert document["line"] == 11
+    assert "four" in document["detail"]
+
+
+@pytest.mark.parametrize(
+    ("parts", "field"),
+    [
+        ({"file": ""}, "file"),
+        ({"anchors": ANCHORS}, "ranges"),
+        ({"model": LP_MPS}, "model"),
+        ({"file": LP_MPS, "ranges": RANGES}, "ranges"),
+        ({"file": LP_MPS, "options": '{"tol": 1}'}, "options.tol"),
+        ({"ranges": RANGES, "problem": '{"loss": "huber"}'}, "problem.loss"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_wrong_form_is_named(idle, parts, field):
+    assert refusal(upload(idle, **parts))["field"] == field
+
+
+def test_a_body_that_is_not_a_whole_form(idle):
+    assert "curl -F" in refusal(idle.post("/solve/file", content=LP_MPS), 415)["detail"]
+    whole = idle.build_request("POST", "/solve/file", files={"file": LP_MPS, "options": "{}"})
+    headers = {"Content-Type": whole.headers["content-type"]}
+    for broken in (whole.read()[:-45], b"not a form"):
+        refusal(idle.post("/solve/file", content=broken, headers=headers), 400)
