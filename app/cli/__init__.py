@@ -1,0 +1,40 @@
+"""The `coneserve` command. Each command imports what it needs only when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from app.cli import service
+
+cli = typer.Typer(
+    name="coneserve",
+    help="A solve server for linear, box and semidefinite programs and sensor localization.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode="markdown",
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+cli.command()(service.serve)
+cli.command()(service.worker)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"coneserve {version('coneserve')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    cli(prog_name="coneserve")
