@@ -1,0 +1,222 @@
+"""The Schur complement Mₖₗ = ⟨Aₖ, W Aₗ W⟩, built by sparsity and rank, and its factorisation.
+
+Sparse constraints go through one compiled kernel, dense ones through matrix products, and rank-one
+ones as (aₖᵀWaₗ)². M is sparse when many small pieces each meet few constraints.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+
+from solver_core.arrays import Dense, Indices, Sparse, Vector
+from solver_core.linalg.cholesky import analyse
+from solver_core.methods.predictor_corrector.sdp_scaling import Scaling
+from solver_core.methods.predictor_corrector.sdp_terms import arrange, pairs
+from solver_core.problems.sdp import SemidefiniteProgram
+from solver_core.problems.sdp.layout import Layout, Stack
+from solver_core.problems.sdp.matrices import CHUNK, MatrixList, is_dense, owners
+from solver_core.problems.sdp.operator import vectors_by_stack
+
+Solve = Callable[[Vector], Vector]
+
+_PANEL = 512
+_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
+"""Shares of its diagonal that are added to M, in turn, until it factors."""
+
+
+@dataclass(frozen=True)
+class SchurCost:
+    memory: float
+    """Bytes."""
+    gathers: float
+    """Multiplications outside BLAS, for one step."""
+    flops: float
+    """Inside BLAS, for one step."""
+
+
+def schur_cost(problem: SemidefiniteProgram) -> SchurCost:
+    """A prediction from counts alone. The fill of a sparse M is a guess."""
+    A, layout = problem.A, problem.layout
+    widths = problem.row_upper - problem.row_lower
+    count = float(A.count + np.count_nonzero(np.isfinite(widths) & (widths > 0)))
+    terms, entries = _piece_counts(A, layout)
+    vectors = float(np.count_nonzero(A.weights))
+    gathers = float(terms @ entries) / 2 + 2 * vectors * (A.coefficients.nnz + count)
+    if _is_sparse(A, layout):
+        products = float(terms @ terms) + count
+        return SchurCost(400 * products, gathers + 100 * products, 1e4 * products)
+    flops = count**3 / 3 + float(terms @ layout.piece_sizes.astype(float) ** 2) * 8
+    return SchurCost(8 * (2 * count**2 + 3 * vectors**2), gathers + 4 * count**2, flops)
+
+
+class Schur:
+    def __init__(self, A: MatrixList, layout: Layout, checkpoint: Callable[[], None]) -> None:
+        self._count, self._checkpoint = A.count, checkpoint
+        self._scratch = np.empty((3, 2 * layout.largest**2))
+        index, row, col, data = A.entries()
+        sparse = _is_sparse(A, layout)
+        self._products: list[_DenseProducts | _RankOneProducts] = [
+            _RankOneProducts(A, layout, *group) for group in vectors_by_stack(A, layout)
+        ]
+        by_kernel, sizes = np.ones(row.size, bool), layout.piece_sizes[layout.piece[row]]
+        for stack in () if sparse else layout.stacks:
+            here = sizes == stack.size
+            rows, local = np.unique(index[here], return_inverse=True)
+            if local.size > 0.15 * rows.size * stack.count * stack.size**2:
+                entries = local, row[here], col[here], data[here]
+                self._products.append(_DenseProducts(layout, stack, rows, *entries))
+                by_kernel &= ~here
+        self._terms = arrange(layout, *(part[by_kernel] for part in (index, row, col, data)))
+        self._pairs = pairs(self._terms) if sparse else None
+        if self._pairs is not None:
+            self._analysis = analyse(self._assembled(np.ones(self._pairs[0].size)))
+
+    def factor(self, scaling: Scaling) -> Solve:
+        metric = scaling.metric()
+        if self._pairs is not None:
+            values = np.zeros(self._pairs[0].size)
+            self._add_terms(metric, values, 0)
+            return self._analysis.factor(self._assembled(values), self._checkpoint, 1e-17).solve
+        M = np.zeros((self._count, self._count))
+        self._add_terms(metric, M.ravel(), self._count)
+        for products in self._products:
+            products.add(M, scaling, metric, self._checkpoint)
+        return _dense_solver(M, self._checkpoint)
+
+    def _add_terms(self, metric: Vector, out: Vector, stride: int) -> None:
+        from solver_core.methods.predictor_corrector.sdp_kernel import add_products
+
+        term = filled = 0
+        while term < self._terms.end.size:
+            self._checkpoint()
+            term, filled = add_products(
+                self._terms, metric, self._scratch, out, stride, term, filled
+            )
+
+    def _assembled(self, values: Vector) -> Sparse:
+        half = sp.csr_array((values, self._pairs), (self._count, self._count))
+        diagonal = half.diagonal()
+        return sp.csr_array(half + half.T + sp.diags_array(_shift(diagonal, 1e-14) - diagonal))
+
+
+class _DenseProducts:
+    """The constraints on one stack as full matrices: Mₖₗ = ⟨RᵀAₖR, RᵀAₗR⟩."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        stack: Stack,
+        rows: Indices,
+        index: Indices,
+        row: Indices,
+        col: Indices,
+        data: Vector,
+    ) -> None:
+        self._number, self._rows = layout.stacks.index(stack), rows
+        flat = np.zeros((rows.size, stack.count * stack.size**2))
+        for at in (layout.position(row, col), layout.position(col, row)):
+            flat[index, at - stack.offset] = data
+        self._matrices = flat.reshape(rows.size, stack.count, stack.size, stack.size)
+
+    def add(
+        self, M: Dense, scaling: Scaling, metric: Vector, checkpoint: Callable[[], None]
+    ) -> None:
+        root = scaling.roots[self._number]
+        row, col = np.triu_indices(root.shape[1])
+        weights = np.where(row == col, 1.0, np.sqrt(2))
+        scaled = np.empty((self._rows.size, root.shape[0], row.size))
+        step = max(1, CHUNK // root.size)
+        for start in range(0, self._rows.size, step):
+            checkpoint()
+            part = root.mT @ self._matrices[start : start + step] @ root
+            scaled[start : start + step] = part[:, :, row, col] * weights
+        flat = scaled.reshape(self._rows.size, -1)
+        for start in range(0, self._rows.size, _PANEL):
+            checkpoint()
+            at = np.ix_(self._rows[start : start + _PANEL], self._rows[start:])
+            M[at] += flat[start : start + _PANEL] @ flat[start:].T
+
+
+class _RankOneProducts:
+    """The rank-one constraints on one stack, against each other and against the entries there."""
+
+    def __init__(
+        self, A: MatrixList, layout: Layout, stack: Stack, rows: Indices, vectors: Sparse
+    ) -> None:
+        self._stack, self._rows, self._weights = stack, rows, A.weights[rows]
+        self._vectors = vectors.toarray() if is_dense(vectors) else vectors
+        tall = np.full(A.order, -1)
+        tall[stack.indices.ravel()] = np.arange(stack.indices.size)
+        here = np.flatnonzero(tall[A.row] >= 0)
+        self._row, self._col = tall[A.row[here]], tall[A.col[here]]
+        entries = sp.csr_array(A.coefficients[:, here] @ sp.diags_array(A.multiplicity[here]))
+        self._others = np.unique(owners(entries))
+        self._entries = entries[self._others]
+        self._home = vectors.indices[vectors.indptr[:-1]] // stack.size
+
+    def add(
+        self, M: Dense, scaling: Scaling, metric: Vector, checkpoint: Callable[[], None]
+    ) -> None:
+        stack = self._stack
+        images = self._vectors @ stack.view(metric).reshape(-1, stack.size)
+        step = max(1, 4 * CHUNK // max(self._row.size, stack.indices.size, self._rows.size))
+        for start in range(0, self._rows.size, step):
+            checkpoint()
+            part = slice(start, start + step)
+            rows, weights = self._rows[part], self._weights[part]
+            columns = np.zeros((stack.count, stack.size, rows.size))  # each is Wa
+            columns[self._home[part], :, np.arange(rows.size)] = images[part]
+            tall = columns.reshape(-1, rows.size)
+            M[np.ix_(self._rows, rows)] += (
+                self._weights[:, None] * (self._vectors @ tall) ** 2 * weights
+            )
+            mixed = self._entries @ (tall[self._row] * tall[self._col]) * weights
+            M[np.ix_(self._others, rows)] += mixed
+            M[np.ix_(rows, self._others)] += mixed.T
+
+
+def _dense_solver(M: Dense, checkpoint: Callable[[], None]) -> Solve:
+    """Reads the upper triangle of M."""
+    diagonal = M.diagonal().copy()
+    for share in _SHIFTS:
+        np.fill_diagonal(M, diagonal + _shift(diagonal, share))
+        try:
+            upper = _cholesky_by_panels(M, checkpoint)
+        except np.linalg.LinAlgError:
+            continue
+        return lambda b: cho_solve((upper.T, True), b, check_finite=False)
+    raise np.linalg.LinAlgError("the Schur complement is not positive definite")
+
+
+def _cholesky_by_panels(M: Dense, checkpoint: Callable[[], None]) -> Dense:
+    """U with UᵀU = M. LAPACK's own routine cannot be cancelled half way."""
+    upper = np.zeros(M.shape)
+    for start in range(0, M.shape[0], _PANEL):
+        checkpoint()
+        stop = start + _PANEL
+        panel = M[start:stop, start:] - upper[:start, start:stop].T @ upper[:start, start:]
+        corner = upper[start:stop, start:stop] = cholesky(panel[:, :_PANEL], check_finite=False)
+        upper[start:stop, stop:] = solve_triangular(
+            corner, panel[:, _PANEL:], trans="T", check_finite=False
+        )
+    return upper
+
+
+def _shift(diagonal: Vector, share: float) -> Vector:
+    return share * np.where(diagonal > 0, diagonal, 1.0)
+
+
+def _piece_counts(A: MatrixList, layout: Layout) -> tuple[Vector, Vector]:
+    """For each piece, how many constraints have entries in it, and how many entries they have."""
+    index, row, _, _ = A.entries()
+    shape = (layout.piece_sizes.size, A.count)
+    incidence = sp.csr_array((np.ones(row.size), (layout.piece[row], index)), shape)
+    return np.diff(incidence.indptr).astype(float), incidence.sum(axis=1)
+
+
+def _is_sparse(A: MatrixList, layout: Layout) -> bool:
+    terms, _ = _piece_counts(A, layout)
+    return A.count > _PANEL and A.vectors.nnz == 0 and bool(terms @ terms < 0.05 * A.count**2)

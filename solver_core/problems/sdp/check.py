@@ -1,0 +1,115 @@
+"""The judge of answers to semidefinite programs. docs/sdp.md states these tests for users."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from solver_core.arrays import Vector
+from solver_core.problems.lp import finite
+from solver_core.problems.lp_check import supported
+from solver_core.problems.sdp.certificates import improving_ray, infeasibility_ray, support
+from solver_core.problems.sdp.matrices import Combination
+from solver_core.problems.sdp.point import BlockValue, SdpPoint, inner_products, into_cone
+from solver_core.problems.sdp.program import SemidefiniteProgram
+from solver_core.problems.sdp.scaling import or_one
+from solver_core.problems.sdp.spectrum import negative_part
+from solver_core.solution import Status, Verdict, worst
+
+_EXACT_NORM_ENTRIES = 2e7
+_NORM_PROBES = 32
+
+
+def check(problem: SemidefiniteProgram, point: SdpPoint, tolerance: float) -> Verdict:
+    blocks = [into_cone(value) for value in point.blocks]
+    if problem.least_squares:
+        return _check_least_squares(problem, blocks, tolerance)
+    y = np.zeros(problem.A.count) if point.y is None else np.nan_to_num(point.y, posinf=0, neginf=0)
+    y = supported(y, problem.row_lower, problem.row_upper)
+    violation, residuals = primal_residuals(problem, inner_products(problem.A, blocks))
+    objective = float(inner_products(problem.cost, blocks)[0]) + problem.offset
+    bound = problem.sign * support(problem, y) + problem.offset
+    slack = problem.A.combination(-y).plus(problem.sign * problem.C)
+    scale = 1 + float(np.linalg.norm(problem.C.data))
+    residuals["dual"] = negative_part(slack, problem.layout, tolerance * scale).norm / scale
+    residuals["gap"] = relative_gap(objective, bound)
+    fields: dict[str, Any] = {
+        "blocks": blocks,
+        "y": problem.sign * y + 0.0,
+        "max_violation": float(violation.max(initial=0.0)),
+    }
+
+    def proved(status: Status, **certificate: Any) -> Verdict:
+        proof = fields | {"certificate": certificate}
+        return Verdict(status, None, residuals, proof, problem.warnings)
+
+    if (multipliers := infeasibility_ray(problem, point.dual_rays)) is not None:
+        return proved(Status.INFEASIBLE, y=multipliers)
+    if (ray := improving_ray(problem, point.primal_rays)) is not None:
+        feasible = max(residuals["primal"], residuals["scaled_primal"]) <= tolerance
+        return proved(Status.UNBOUNDED if feasible else Status.INFEASIBLE_OR_UNBOUNDED, blocks=ray)
+    status = Status.OPTIMAL if worst(residuals) <= tolerance else None
+    return Verdict(status, objective, residuals, fields, problem.warnings)
+
+
+def primal_residuals(
+    problem: SemidefiniteProgram, activity: Vector
+) -> tuple[Vector, dict[str, float]]:
+    """Each row's violation, and their relative norm in the user's units and in rows of size 1."""
+    nearest = np.clip(activity, problem.row_lower, problem.row_upper)
+    violation = np.abs(activity - nearest)
+    bounds = np.maximum(np.abs(finite(problem.row_lower)), np.abs(finite(problem.row_upper)))
+    units = np.where(problem.A.norms > 0, problem.A.norms, or_one(bounds))
+    reached = np.minimum(bounds, np.abs(nearest))  # so that a huge idle bound hides nothing
+    return violation, {
+        "primal": float(np.linalg.norm(violation) / (1 + np.linalg.norm(bounds))),
+        "scaled_primal": float(
+            np.linalg.norm(violation / units) / (1 + np.linalg.norm(reached / units))
+        ),
+    }
+
+
+def relative_gap(objective: float, bound: float, unit: float = 1.0) -> float:
+    return abs(objective - bound) / (unit + abs(objective) + abs(bound))
+
+
+def least_squares_scales(problem: SemidefiniteProgram) -> tuple[float, float]:
+    """What the dual residual is divided by, and the 1 in the gap's denominator.
+
+    They are 1 + ‖𝒜*b‖ and 1, with each 1 lowered to the data's own size if that is smaller, so
+    that a problem in tiny units is not solved by every point.
+    """
+    b, largest = problem.row_lower, float(problem.A.norms.max(initial=0.0))
+    length = float(np.linalg.norm(b)) or largest or 1.0
+    pull = _frobenius_norm(problem.A.combination(b))
+    return pull + (min(1.0, largest * length) or 1.0), min(1.0, length**2)
+
+
+def _check_least_squares(
+    problem: SemidefiniteProgram, blocks: Sequence[BlockValue], tolerance: float
+) -> Verdict:
+    """The dual is to maximise b·y − ½‖y‖² with 𝒜*y ⪯ 0, and y = b − 𝒜(X) at the optimum."""
+    y = problem.row_lower - inner_products(problem.A, blocks)
+    misfit = float(y @ y) / 2
+    scale, unit = least_squares_scales(problem)
+    gradient = problem.A.combination(-y)
+    residuals = {
+        "primal": 0.0,
+        "dual": negative_part(gradient, problem.layout, tolerance * scale).norm / scale,
+        "gap": relative_gap(misfit, float(problem.row_lower @ y) - misfit, unit),
+    }
+    status = Status.OPTIMAL if worst(residuals) <= tolerance else None
+    fields = {"blocks": blocks, "y": y}
+    return Verdict(status, misfit + problem.offset, residuals, fields, problem.warnings)
+
+
+def _frobenius_norm(S: Combination) -> float:
+    """Exact, but estimated from random products where rank-one terms would fill too much."""
+    order = S.entries.shape[0]
+    if S.vectors.nnz == 0:
+        return float(np.linalg.norm(S.entries.data))
+    if order**2 <= _EXACT_NORM_ENTRIES:
+        return float(np.linalg.norm(S.dense(order)))
+    rng = np.random.default_rng(0)
+    images = [np.linalg.norm(S @ rng.choice([-1.0, 1.0], order)) for _ in range(_NORM_PROBES)]
+    return float(np.linalg.norm(images) / np.sqrt(_NORM_PROBES))
