@@ -38,7 +38,7 @@ class SensorNetwork:
     - `anchors` (id → position), `dim` and `coordinates`, as given.
     - `offset` and `offset_std`, with `estimate_offset`: measured = true + offset.
     - `noise`: the standard deviation of a typical range, in the ranges' unit; None if unknown.
-    - `start`: which start gave the fit: `initial`, `relaxation`, `patches`, `paths` or `random`.
+    - `start`: the start that led to the fit: `initial`, `relaxation`, `patches` or `paths`.
     - `relaxation`, when it was solved: `objective`, `lower_bound` and `rank`.
 
     `objective` is the cost of the fit. The status is `optimal` when that is zero to the tolerance,

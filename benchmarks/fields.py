@@ -1,0 +1,128 @@
+"""Random sensor fields with known truth, and the reference fit that starts at that truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
+
+SHAPES = ("square", "c", "ring", "corridors")
+
+
+@dataclass(frozen=True)
+class Field:
+    """`points` holds the sensors, then the anchors. A node's id is its row, as a string."""
+
+    points: np.ndarray
+    sensors: int
+    ends: np.ndarray
+    distance: np.ndarray
+
+    @property
+    def truth(self) -> np.ndarray:
+        return self.points[: self.sensors]
+
+    def request(self, **extra: Any) -> dict[str, Any]:
+        """The fields of a `sensor_network` problem."""
+        sources, targets = self.ends.astype(str).T.tolist()
+        anchors = enumerate(self.points[self.sensors :].tolist(), self.sensors)
+        return {
+            "dim": self.points.shape[1],
+            "anchors": {str(node): point for node, point in anchors},
+            "ranges": {"from": sources, "to": targets, "distance": self.distance},
+            **extra,
+        }
+
+    def column(self, sensors: dict[str, Any], name: str, absent: Any) -> np.ndarray:
+        """One field of a solution's sensors, in this field's order."""
+        values = (sensors.get(str(node), {}).get(name) for node in range(self.sensors))
+        return np.array([absent if value is None else value for value in values])
+
+    def positions(self, sensors: dict[str, Any]) -> np.ndarray:
+        return self.column(sensors, "position", np.full(self.points.shape[1], np.nan))
+
+    def residuals(self, positions: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self._spans(positions), axis=1) - self.distance
+
+    def cost(self, positions: np.ndarray) -> float:
+        return 0.5 * float(np.nansum(self.residuals(positions) ** 2))
+
+    def jacobian(self, positions: np.ndarray) -> sp.csr_array:
+        spans = self._spans(positions)
+        units = spans / np.maximum(np.linalg.norm(spans, axis=1), 1e-300)[:, None]
+        ranges, dim = spans.shape
+        columns = (dim * self.ends[:, :, None] + np.arange(dim)).ravel()
+        entries = np.stack([units, -units], 1).ravel(), columns, 2 * dim * np.arange(ranges + 1)
+        return sp.csr_array(entries, (ranges, self.points.size))[:, : self.truth.size]
+
+    def reference(self) -> np.ndarray:
+        """The least-squares fit nearest to the truth, by Levenberg–Marquardt on SciPy's LU."""
+        x, damping = self.truth, 1e-2
+        for _ in range(100):
+            J, cost = self.jacobian(x), self.cost(x)
+            normal = sp.csc_array(J.T @ J + damping * sp.eye_array(x.size))
+            options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
+            factor, trial = splu(normal, "MMD_AT_PLUS_A", options=options), x
+            for _ in range(8):  # further steps on the same factor, each the best of a few lengths
+                gradient = self.jacobian(trial).T @ self.residuals(trial)
+                step = factor.solve(gradient).reshape(x.shape)
+                trial = min((trial - share * step for share in (0, 0.1, 0.5, 1)), key=self.cost)
+            x, damping = trial, max(damping / 10, 1e-6)
+            if cost - self.cost(x) < 1e-2 * cost / len(self.distance):
+                break
+        return x
+
+    def _spans(self, positions: np.ndarray) -> np.ndarray:
+        points = np.vstack([positions.reshape(self.truth.shape), self.points[self.sensors :]])
+        return points[self.ends[:, 0]] - points[self.ends[:, 1]]
+
+
+def random_field(
+    sensors: int,
+    shape: str = "square",
+    dim: int = 2,
+    seed: int = 0,
+    anchors: int = 8,
+    noise: float = 0.05,
+    graph: str = "nearest",
+) -> Field:
+    """Uniform nodes, anchors among them, in a shape within the unit square, drawn out to height 1.
+
+    Each node ranges to its 16 nearest, or with `graph="radius"` to all within the radius that
+    gives 16 neighbours on average. A range errs by `noise` times its length, as a Gaussian.
+    """
+    random, total = np.random.default_rng(seed), sensors + anchors
+    points = random.random((6 * total + 100, dim))
+    points = points[_inside(shape, *points.T[:2])][:total]
+    tree = KDTree(points)
+    if graph == "radius":
+        reach = np.sort(tree.query(points, min(48, total))[0][:, 1:], axis=None)[16 * total - 1]
+        ends = tree.query_pairs(reach, output_type="ndarray")
+    else:
+        others = tree.query(points, 17)[1][:, 1:].ravel()
+        ends = np.sort(np.column_stack([np.repeat(np.arange(total), 16), others]), axis=1)
+    ends = np.column_stack(np.divmod(np.unique(ends @ [total, 1]), total))
+    return measure(points, sensors, ends[ends[:, 0] < sensors], noise, random)
+
+
+def measure(
+    points: np.ndarray, sensors: int, ends: np.ndarray, noise: float, random: np.random.Generator
+) -> Field:
+    lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+    return Field(points, sensors, ends, lengths * np.abs(1 + noise * random.normal(size=len(ends))))
+
+
+def rmse(positions: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.sqrt(((positions - truth) ** 2).sum(axis=1).mean()))
+
+
+def _inside(shape: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    if shape == "c":
+        return (x < 0.3) | (np.abs(y - 0.5) > 0.2)
+    if shape == "ring":
+        return np.abs(np.hypot(x - 0.5, y - 0.5) - 0.4) < 0.1
+    if shape == "corridors":  # three corridors off a fourth, as in the letter E
+        return (x < 0.15) | (np.abs(y - 0.5) < 0.075) | (np.abs(y - 0.5) > 0.35)
+    return np.ones(len(x), dtype=bool)

@@ -1,0 +1,82 @@
+"""Networks with no anchors, whose layout is known only up to a rigid motion and a reflection."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg
+
+from solver_core.arrays import Dense, Mask
+from solver_core.localization.network import Network
+from solver_core.localization.stiffness import Factor
+from solver_core.localization.stitching import orthogonal
+
+
+def frame_nodes(network: Network) -> Mask:
+    """The nodes that define the frame: the anchors, or else a few tightly linked sensors."""
+    held = np.arange(network.nodes) >= network.count
+    for _ in range(0 if held.any() else min(_free_axes(network) + 1, network.count)):
+        links = network.adjacency @ held.astype(np.float64)
+        held[np.where(held, -1, links * network.nodes + network.degree).argmax()] = True
+    return held
+
+
+def pins(network: Network, x: Dense, held: Mask) -> Dense:
+    """1 for just enough coordinates of the `held` sensors to stop all rigid motion."""
+    pinned = np.zeros(network.count * network.dim)
+    if not len(network.anchors):
+        motions = _rigid_motions(network, x, held)
+        order = linalg.qr(motions.T, mode="r", pivoting=True)[1]
+        pinned[order[: motions.shape[1]]] = 1.0
+    return pinned.reshape(-1, network.dim)
+
+
+def shared_part(network: Network, x: Dense, firm: Mask, factor: Factor) -> Dense:
+    """What to take from the pinned covariances so that no sensor is favoured as the origin.
+
+    With N the rigid motions of the `firm` sensors and P = I − NNᵀ, the covariance becomes PΣP.
+    """
+    shape = network.count, network.dim, -1
+    motions = _rigid_motions(network, x, firm)
+    images = np.zeros_like(motions)
+    for column, motion in enumerate(motions.T):
+        images[:, column] = factor.solve(np.append(motion, 0.0))[:-1]
+    half = (images - 0.5 * motions @ (motions.T @ images)).reshape(shape)
+    part: Dense = half @ motions.reshape(shape).transpose(0, 2, 1)
+    return part + part.transpose(0, 2, 1)
+
+
+def alignment(network: Network, x: Dense, known: Dense, first: int) -> tuple[Dense, Dense]:
+    """The turn and shift that bring x, as x @ turn + shift, into the frame of the answer.
+
+    That frame is the one nearest to the `known` positions. Without any, it is centred on the
+    sensors, with their principal axes, longest first, and no negative coordinate at `first`.
+    """
+    axes, given = _free_axes(network), ~np.isnan(known[:, 0])
+    turn, shift = np.eye(network.dim), np.zeros(network.dim)
+    points = x[given, :axes] if given.any() else x[:, :axes]
+    centre = points.mean(axis=0)
+    if given.any():
+        shift[:axes] = known[given, :axes].mean(axis=0)
+        turn[:axes, :axes] = orthogonal((points - centre).T @ (known[given] - shift)[:, :axes])
+    else:
+        principal = np.linalg.eigh((points - centre).T @ (points - centre))[1][:, ::-1]
+        turn[:axes, :axes] = principal * np.where((points[first] - centre) @ principal < 0, -1, 1)
+    shift[:axes] -= centre @ turn[:axes, :axes]
+    return turn, shift
+
+
+def _free_axes(network: Network) -> int:
+    """Fixed heights settle the vertical."""
+    return network.dim - int(not np.isnan(network.height).all())
+
+
+def _rigid_motions(network: Network, x: Dense, moving: Mask) -> Dense:
+    """An orthonormal basis, as columns, of the shifts and turns of the `moving` sensors."""
+    axes, arms = _free_axes(network), x - x[moving].mean(axis=0)
+    motions = [np.broadcast_to(unit, x.shape) for unit in np.eye(network.dim)[:axes]]
+    for a, b in combinations(range(axes), 2):
+        turning = np.zeros_like(x)
+        turning[:, a], turning[:, b] = -arms[:, b], arms[:, a]
+        motions.append(turning)
+    columns = np.column_stack([(motion * moving[:, None]).ravel() for motion in motions])
+    return linalg.orth(columns, rcond=1e-9)

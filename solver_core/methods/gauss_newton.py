@@ -1,0 +1,20 @@
+"""Sensor positions from geometric starts, with no relaxation.
+
+Neighbourhoods are laid out by classical scaling and stitched together (Shang and Ruml; Cucuringu,
+Lipman and Singer), or sensors are trilaterated from their paths to anchors. Each start is refined by
+
+    x ← x − t·(JᵀWJ)⁻¹ ∇f(x)
+
+with quasi-Newton corrections between factorisations (Nocedal and Wright, §10.3), and its folds are
+repaired. The code is in `solver_core.localization`.
+"""
+
+from solver_core import localization
+from solver_core.method import Method
+
+METHOD = Method(
+    summary="Stitches local layouts of a sensor network, then refines and repairs the fit. "
+    "It suits any size and shape, and gives no bound.",
+    variants={"sensor_network": localization.variant()},
+    devices=("cpu",),
+)
