@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import re
+import shutil
 import zlib
 
 from solver_core.errors import ProblemError, TooLargeError
@@ -20,10 +21,11 @@ _UNREADABLE = {
 
 def decompress(data: bytes, limit: float) -> bytes:
     """The content of a plain or compressed file, of at most `limit` bytes."""
+    plausible = _PIECE + 30 * len(data)
     if data.startswith(b"\x1f\x8b"):
-        return _inflate("gzip", gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
+        return _inflate("gzip", gzip.GzipFile(fileobj=io.BytesIO(data)), limit, plausible)
     if _BZIP2.match(data):
-        return _inflate("bzip2", bz2.BZ2File(io.BytesIO(data)), limit)
+        return _inflate("bzip2", bz2.BZ2File(io.BytesIO(data)), limit, plausible)
     for magic, kind in _UNREADABLE.items():
         if data.startswith(magic):
             raise ProblemError(f"the file is {kind}; expected text, plain or as .gz or .bz2")
@@ -32,15 +34,20 @@ def decompress(data: bytes, limit: float) -> bytes:
     return data
 
 
-def _inflate(name: str, stream: io.BufferedIOBase, limit: float) -> bytes:
-    content = io.BytesIO()
+def _inflate(name: str, stream: io.BufferedIOBase, limit: float, plausible: int) -> bytes:
+    """Content past `plausible` bytes is first only counted, so that a bomb takes no memory."""
+    content, size = io.BytesIO(), 0
     try:
         while piece := stream.read(_PIECE):
-            if content.tell() + len(piece) > limit:
+            if (size := size + len(piece)) > limit:
                 raise TooLargeError(
                     f"after decompression the file is above the size limit of {limit:.0f} bytes"
                 )
-            content.write(piece)
+            if size <= plausible:
+                content.write(piece)
+        if content.tell() < size:
+            stream.seek(content.tell())
+            shutil.copyfileobj(stream, content, _PIECE)
     except (OSError, EOFError, zlib.error) as error:
         raise ProblemError(f"the {name} data is damaged or cut short: {error}") from None
     return content.getvalue()

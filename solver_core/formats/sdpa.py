@@ -164,7 +164,7 @@ class _Body:
         above_sum, below_sum = (
             np.bincount(position, entries.value * side)[position] for side in (~below, below)
         )
-        mirror = below & (above_sum != 0)
+        mirror = kept & below & (above_sum != 0)
         self.refuse(
             mirror & (np.abs(above_sum - below_sum) > 1e-9 * np.abs(above_sum)),
             "the entry differs from its mirror image; expected symmetric matrices",

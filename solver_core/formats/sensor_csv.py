@@ -78,7 +78,9 @@ def _anchors(sheet: _Sheet, unit: str | None) -> dict[str, list[float]]:
     roles = [role for role in sheet.header.layout.synonyms if role in sheet.numbers]
     points: Dense = np.column_stack([sheet.lengths(role, unit) for role in roles])
     if (index := first(np.isnan(points[:, -1]))) is not None:
-        raise LineError(sheet.line_numbers[index], f"{roles[-1]} is empty, but other anchors have it")
+        raise LineError(
+            sheet.line_numbers[index], f"{roles[-1]} is empty, but other anchors have it"
+        )
     anchors: dict[str, list[float]] = {}
     for line, name, point in zip(sheet.line_numbers, sheet.ids["id"], points.tolist(), strict=True):
         if anchors.setdefault(name, point) != point:

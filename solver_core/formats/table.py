@@ -36,12 +36,13 @@ def find_separator(text: str) -> str:
     if (declared := _DECLARED.match(text)) and declared[1] in _SEPARATORS:
         return declared[1]
 
-    def score(separator: str) -> int:
-        found = 0
+    def score(separator: str) -> tuple[int, bool]:
+        found, splits = 0, False
         with suppress(LineError):
             for _, cells in islice(rows(text, separator), SAMPLE):
                 found += holds_data(cells)
-        return found
+                splits |= len(cells) >= 3
+        return found, splits
 
     return max(_SEPARATORS, key=score)
 
@@ -49,22 +50,26 @@ def find_separator(text: str) -> str:
 def rows(text: str, separator: str) -> Iterator[Row]:
     """Every row that is not empty."""
     reader = csv.reader(_lines(text, separator), delimiter=separator, skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
+            if reader.line_num > line and any("\n" in c and c.count(separator) > 1 for c in row):
+                raise csv.Error("a cell runs on over other rows")
             cells = list(map(str.strip, row))
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield reader.line_num, cells
+                yield line, cells
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise LineError(reader.line_num, f"{error}; is a quotation mark left open?") from None
+        raise LineError(line, f"{error}; is a quotation mark left open?") from None
 
 
 def _lines(text: str, separator: str) -> Iterator[str]:
     for number, line in enumerate(lines(text), 1):
         if len(line) > _LONGEST_LINE:
             raise LineError(number, f"the line is longer than {_LONGEST_LINE} characters")
-        yield line.replace("\t", " ") if separator == " " else line
+        yield (line.replace("\t", " ") if separator == " " else line) + "\n"
 
 
 def is_number(cell: str) -> bool:
@@ -83,7 +88,8 @@ def numbers(
     `1,234` is read as the file's other numbers say. If they do not say, a point is a decimal mark,
     and so is a comma between semicolons; otherwise the number is refused.
     """
-    if not any("," in "".join(cells) for cells in columns.values()):
+    commas = any("," in "".join(cells) for cells in columns.values())
+    if not commas:
         with suppress(ValueError):
             plain = {
                 name: np.fromiter(map(float, cells), np.float64, len(cells))
@@ -93,7 +99,7 @@ def numbers(
                 return plain
     marks = {_decimal_mark(cell.translate(_PLAIN)) for cells in columns.values() for cell in cells}
     marks.discard("")
-    if not marks and not any("," in "".join(cells) for cells in columns.values()):
+    if not marks and not commas:
         marks = {"."}
     elif not marks and separator == ";":
         marks = {","}
@@ -115,7 +121,10 @@ def _decimal_mark(cell: str) -> str:
     if position < 0 or _EITHER.fullmatch(cell):
         return ""
     mark = cell[position]
-    return mark if cell.count(mark) == 1 else ".,".replace(mark, "")
+    if cell.count(mark) == 1:
+        return mark
+    other = ".,".replace(mark, "")
+    return other if _GROUPED[other].fullmatch(cell) else ""
 
 
 def _number(cell: str, marks: set[str]) -> float:

@@ -175,7 +175,9 @@ class Reader:
                 raise self.fault(f"row {quote(name)} cannot have a right-hand side of {value:g}")
             sides = self.model.sides if self.section == "RHS" else self.model.ranges
             if sides.get(row, value) != value:
-                self.model.warn(f"{self.section} gives a row more than one value; the last is used.")
+                self.model.warn(
+                    f"{self.section} gives a row more than one value; the last is used."
+                )
             sides[row] = value
 
     def read_bound(self, fields: list[str]) -> None:
