@@ -78,10 +78,21 @@ class _Reader:
             except json.JSONDecodeError:
                 return self.container(at, depth + 1)
             end = at + length
+        elif end := self.long_string_end(at):
+            value = self.text[at + 1 : end - 1]
         else:
             value, end = self.decode(self.text, at)
         self.weigh([value], depth)
         return value, end
+
+    def long_string_end(self, at: int) -> int | None:
+        """Where a long string without escapes, as base64 is, ends. Slicing beats scanning it."""
+        if not self.text.startswith('"', at):
+            return None
+        quote = self.text.find('"', at + 1)
+        return (
+            quote + 1 if quote > at + self.piece and self.text.find("\\", at, quote) < 0 else None
+        )
 
     def container(self, at: int, depth: int) -> tuple[Any, int]:
         self.check_depth(depth)
@@ -169,10 +180,15 @@ class _Reader:
                     f"the request holds more than {self.limits.max_json_values} JSON values "
                     f"({limit_name('max_json_values')}); send large arrays as base64"
                 )
-            inner = [v.values() if type(v) is dict else v for v in level if type(v) in (list, dict)]
-            if inner:
-                self.check_depth(depth := depth + 1)
-            level = list(chain.from_iterable(inner))
+            kinds = set(map(type, level))
+            if kinds.isdisjoint((list, dict)):
+                return
+            self.check_depth(depth := depth + 1)
+            if kinds != {list}:
+                level = [
+                    v.values() if type(v) is dict else v for v in level if type(v) in (list, dict)
+                ]
+            level = list(chain.from_iterable(level))
 
     def check_depth(self, depth: int) -> None:
         if depth > self.limits.max_nesting:

@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app import errors, openapi
+from app import errors, openapi, web
 from app.access import BrowserGuard, Keys
 from app.observation import HttpMetrics, Observer
 from app.routes import jobs, refusals, service, solve
@@ -37,12 +37,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.metrics = HttpMetrics()
     for routes in (solve, jobs, service):
         app.include_router(routes.router)
-    try:  # DEV-ONLY
-        from app import web
-    except ImportError:
-        pass
-    else:
-        web.install(app)
+    web.install(app)
     errors.install(app)
     openapi.install(app, keyed=bool(settings.api_keys))
     _add_middleware(app, settings)

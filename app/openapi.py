@@ -32,6 +32,9 @@ def _completed(document: dict[str, Any], keyed: bool) -> dict[str, Any]:
     )
     components, paths = document["components"], document["paths"]
     components["schemas"] = dict(sorted((components["schemas"] | schemas["$defs"]).items()))
+    for schema in components["schemas"].values():
+        for member in schema.get("properties", {}).values():
+            member.pop("title", None)  # client generators would name a type after each
     paths["/solve"]["post"]["requestBody"] = _json_body()
     paths["/solve/file"]["post"]["requestBody"] = _form_body()
     if keyed:

@@ -2,7 +2,6 @@
 
 import binascii
 import math
-from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -126,27 +125,19 @@ def _vector_or_number(value: Any) -> Array | float:
     return float(value)
 
 
-def _bound_reader(absent: float) -> Callable[[Any], Array | float | None]:
-    def entry(value: Any, *within: int) -> float:
-        if value is None:
-            return absent
-        if is_number(value) and value == value:
-            return _saturated(value)
-        if isinstance(value, str) and value in _INFINITIES:
-            return _INFINITIES[value]
-        raise mismatch(describe(value), _A_BOUND, *within)
-
-    def bound(value: Any) -> Array | float | None:
-        if isinstance(value, list):
-            return np.array([entry(member, k) for k, member in enumerate(value)])
-        if not isinstance(value, dict | np.ndarray):
-            return None if value is None else entry(value)
-        array = _unchecked(value)
-        if (index := first(np.isnan(array))) is not None:
-            raise mismatch("NaN", _A_BOUND, index)
-        return array
-
-    return bound
+def _bound(absent: float, value: Any) -> Array | float:
+    spelled: dict[str | None, float] = {None: absent, **_INFINITIES}
+    if not isinstance(value, list | dict | np.ndarray):
+        number = spelled.get(value, value)
+        if not is_number(number) or number != number:
+            raise mismatch(describe(value), _A_BOUND)
+        return _saturated(number)
+    if isinstance(value, list):
+        value = [spelled.get(v, v) if v is None or type(v) is str else v for v in value]
+    array = _unchecked(value)
+    if (index := first(np.isnan(array))) is not None:
+        raise mismatch("NaN", _A_BOUND, index)
+    return array
 
 
 # These aliases name and describe the JSON forms in the OpenAPI document.
@@ -172,8 +163,10 @@ VectorOrNumber = Annotated[
     Array | float, PlainValidator(_vector_or_number, json_schema_input_type=VectorForm | float)
 ]
 LowerBound = Annotated[
-    Array | float | None, PlainValidator(_bound_reader(-math.inf), json_schema_input_type=BoundForm)
+    Array | float | None,
+    PlainValidator(lambda value: _bound(-math.inf, value), json_schema_input_type=BoundForm),
 ]
 UpperBound = Annotated[
-    Array | float | None, PlainValidator(_bound_reader(math.inf), json_schema_input_type=BoundForm)
+    Array | float | None,
+    PlainValidator(lambda value: _bound(math.inf, value), json_schema_input_type=BoundForm),
 ]
