@@ -1,0 +1,57 @@
+"""A one-line progress bar on standard error."""
+
+import math
+import shutil
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+_CELLS = 16
+_LOG_SECONDS = 5.0
+
+
+class Bar:
+    """Redrawn in place in a terminal or a notebook. A log gets a line every few seconds."""
+
+    def __init__(self) -> None:
+        self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._shown, self._due = "", time.monotonic() + _LOG_SECONDS
+        self._latest = ""
+
+    def show(self, fraction: float, text: str) -> None:
+        filled = round(_CELLS * min(max(fraction, 0), 1))
+        self._latest = f"[{'#' * filled:-<{_CELLS}}] {text}"
+        if self._live or time.monotonic() >= self._due:
+            self._draw()
+
+    def close(self) -> None:
+        if self._latest != self._shown:
+            self._draw()
+        if self._live and self._shown:
+            print(file=sys.stderr, flush=True)
+
+    def _draw(self) -> None:
+        line = self._latest + "\n"
+        if self._live:
+            width = shutil.get_terminal_size((100, 24)).columns - 1
+            line = "\r" + self._latest.ljust(len(self._shown))[:width]
+        print(line, end="", file=sys.stderr, flush=True)
+        self._shown, self._due = self._latest, time.monotonic() + _LOG_SECONDS
+
+
+def describe(job: Mapping[str, Any], tolerance: float) -> tuple[float, str]:
+    """How far a job is, as the digits that its worst residual has of those it needs."""
+    point = job["progress"]
+    if point is None:
+        return 0.0, "setting up" if job["state"] == "running" else job["state"]
+    parts = [point["method"], f"step {point['iteration']:,}", f"{point['seconds']:.1f} s"]
+    fraction = 0.0
+    residuals = point["residuals"].values()
+    if residuals and None not in residuals:
+        worst = max(residuals)
+        fraction = math.log(max(worst, tolerance)) / math.log(tolerance)
+        parts.append(f"residual {worst:.1e}")
+    if point["objective"] is not None:
+        parts.append(f"objective {point['objective']:.7g}")
+    return fraction, "  ".join(parts)

@@ -1,0 +1,118 @@
+"""Replies as Python objects: fields by attribute or by key, with NumPy arrays for numbers."""
+
+from collections.abc import Mapping
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+_ARRAY_FIELDS = {"x", "y", "reduced_costs", "matrix", "factor", "diagonal"}
+_ARRAY_FIELDS |= {"position", "alternative", "covariance"}
+
+
+class Record(dict[str, Any]):
+    """A dict whose keys are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"no field {name!r}; the fields are {', '.join(self)}") from None
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self]
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> Self:
+        """From the wire form. A null in an array becomes NaN."""
+        return cls({name: _read(name, value) for name, value in document.items()})
+
+    def to_json(self) -> dict[str, Any]:
+        """The wire form, ready for `json.dumps`."""
+        return {name: _written(value) for name, value in self.items()}
+
+
+class Sensor(Record):
+    """One sensor of a localization."""
+
+    position: Array | None
+    std: float | None
+    covariance: Array | None
+    flag: str
+
+
+class Solution(Record):
+    """The answer to a problem. Which of the fields after `warnings` it has depends on the type."""
+
+    status: str
+    objective: float | None
+    residuals: Record
+    method: str
+    device: str
+    iterations: int
+    solve_seconds: float
+    warnings: list[str]
+    x: Array
+    y: Array
+    reduced_costs: Array
+    blocks: list[Record]
+    certificate: Record
+    sensors: dict[str, Sensor]
+    outliers: NDArray[np.int64]
+
+    job_id: str | None = None
+    """The job that it came from."""
+
+    @property
+    def solved(self) -> bool:
+        """Whether the status is `optimal`, `stationary` or `feasible`."""
+        return self.status in ("optimal", "stationary", "feasible")
+
+    @property
+    def positions(self) -> dict[str, Array]:
+        """The position of each sensor that has one, by id."""
+        sensors = self.sensors.items()
+        return {name: sensor.position for name, sensor in sensors if sensor.position is not None}
+
+    def matrix(self, block: int = 0) -> Array:
+        """One block of a semidefinite program's X as a full matrix, whatever form it came in."""
+        return full_matrix(self.blocks[block])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution {self.status}, objective {self.objective}, by {self.method} "
+            f"in {self.iterations} iterations>"
+        )
+
+
+def full_matrix(block: Mapping[str, Array]) -> Array:
+    if "factor" in block:
+        return block["factor"] @ block["factor"].T
+    return block["matrix"] if "matrix" in block else np.diag(block["diagonal"])
+
+
+def _read(name: str, value: Any) -> Any:
+    if isinstance(value, list):
+        if name == "outliers":
+            return np.array(value, dtype=np.int64)
+        if name in _ARRAY_FIELDS:
+            return np.array(value, dtype=np.float64)
+        return [_read(name, member) for member in value]
+    if not isinstance(value, dict):
+        return value
+    if name == "sensors":  # the keys are the user's ids, not fields
+        return {key: Sensor.from_json(sensor) for key, sensor in value.items()}
+    if name == "anchors":
+        return {key: _read("position", position) for key, position in value.items()}
+    return Record.from_json(value)
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        finite = np.isfinite(value)
+        return (value if finite.all() else np.where(finite, value, np.array(None))).tolist()
+    if isinstance(value, dict):
+        return {key: _written(member) for key, member in value.items()}
+    return list(map(_written, value)) if isinstance(value, list) else value

@@ -1,0 +1,61 @@
+"""The request that submits a problem."""
+
+import uuid
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import httpx
+
+from coneserve._builders import given
+from coneserve._errors import InputError
+from coneserve._jobs import JobHandle
+from coneserve._link import Link
+from coneserve._options import Options
+from coneserve._records import Solution
+from coneserve._uploads import Upload
+from coneserve._wire import dumps, with_plain_positions
+
+Problem: TypeAlias = Mapping[str, Any] | Upload
+
+_SMALL_BYTES = 100_000
+_READ_BYTES_PER_SECOND = 500_000
+"""A slow server's pace in reading a problem, which it does before it answers."""
+
+
+def submission(
+    link: Link, problem: Problem, options: Options, key: str | None, wait: float = 0
+) -> httpx.Request:
+    """Repeating the request makes no second job. Only a small one waits for the job to end."""
+    chosen = given(**options)
+    if "warm_start" in chosen:
+        chosen["warm_start"] = _warm_start(chosen["warm_start"])
+    headers = {"Idempotency-Key": (key or uuid.uuid4().hex).encode()}
+    body: dict[str, Any]
+    if isinstance(problem, Upload):
+        texts = {"options": chosen, "problem": with_plain_positions(problem.settings)}
+        fields = {name: dumps(text) for name, text in texts.items() if text}
+        path, body = "/solve/file", {"files": problem.files, "data": fields}
+        size = sum(len(content) for _, content in problem.files.values())
+    elif isinstance(problem, Mapping):
+        content = dumps({"problem": with_plain_positions(problem), "options": chosen})
+        path, body, size = "/solve", {"content": content}, len(content)
+        headers["Content-Type"] = b"application/json"
+    else:
+        raise InputError(
+            f"the problem is a {type(problem).__name__}; expected a dict, as from coneserve.lp, "
+            "or coneserve.from_file(path)"
+        )
+    query = {"wait": wait} if wait and size < _SMALL_BYTES else None
+    grace = wait + size / _READ_BYTES_PER_SECOND
+    return link.request("POST", path, grace, params=query, headers=headers, **body)
+
+
+def _warm_start(start: Any) -> Any:
+    """A solution's own vectors outlive its job. Blocks and positions are named by the job."""
+    if isinstance(start, JobHandle):
+        return start.id
+    if not isinstance(start, Solution):
+        return start
+    if start.job_id and "x" not in start:
+        return start.job_id
+    return given(x=start.get("x"), y=start.get("y"))
