@@ -44,7 +44,7 @@ def serve(settings: Settings) -> None:
 
 
 @contextmanager
-def temporary_server() -> Iterator[str]:
+def temporary_server(device: str = "cpu") -> Iterator[str]:
     """The URL of a private, quiet server that keeps nothing, and compiles only what a job needs."""
     stop = threading.Event()
     address: Future[str] = Future()
@@ -64,7 +64,7 @@ def temporary_server() -> Iterator[str]:
 
         def run() -> None:
             try:
-                _run(settings, stop, address.set_result, temporary=True)
+                _run(settings, stop, address.set_result, device, temporary=True)
             except Exception as error:
                 address.set_exception(error)
 
@@ -79,6 +79,7 @@ def _run(
     settings: Settings,
     stop: threading.Event,
     greet: Callable[[str], None],
+    device: str = "cpu",
     temporary: bool = False,
 ) -> None:
     try:
@@ -96,10 +97,10 @@ def _run(
             redis_url, family = valkey.url, "local"
             duties.append(valkey.tend)
         listener = stack.enter_context(_listen(settings.host, settings.port))
-        api = processes.Keeper("the API", partial(_start_api, settings, redis_url, listener))
-        keepers = [api]
+        keepers = [processes.Keeper("the API", partial(_start_api, settings, redis_url, listener))]
         for number in range(1, settings.workers + 1):
-            start = partial(_start_worker, settings, redis_url, f"{family}-{number}", temporary)
+            arguments = device, f"{family}-{number}", "lazy" if temporary else "warm"
+            start = partial(_start_worker, settings, redis_url, *arguments)
             keepers.append(processes.Keeper(f"worker {number}", start))
         stack.callback(processes.stop, keepers, 0 if temporary else _STOP_SECONDS)
         for keeper in keepers:
@@ -107,10 +108,12 @@ def _run(
             duties.append(keeper.tend)
 
         authority = _authority(listener)
-        while not (stop.is_set() or _answers(authority)):
-            if api.child and (api.child.poll() or 0) > 0:
-                raise StartupError("the API did not start; its log says why")
-            api.tend()
+        while not (stop.is_set() or _accepts_jobs(authority, device)):
+            for keeper in keepers:
+                if keeper.child and (keeper.child.poll() or 0) > 0:
+                    raise StartupError(f"{keeper.name} did not start; its log says why")
+            for duty in duties:
+                duty()
         if not stop.is_set():
             greet(f"http://{authority}")
         while not stop.wait(_TEND_SECONDS):
@@ -138,12 +141,15 @@ def _authority(listener: socket.socket) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def _answers(authority: str) -> bool:
+def _accepts_jobs(authority: str, device: str) -> bool:
+    """Whether the API answers. A job for a GPU also needs its worker to be listed."""
     probe = HTTPConnection(authority, timeout=1)
     try:
         with suppress(OSError, HTTPException):
-            probe.request("GET", "/health")
-            return bool(probe.getresponse().read())
+            probe.request("GET", "/health" if device == "cpu" else "/ready")
+            reply = probe.getresponse().read()
+            if device == "cpu" or json.loads(reply).get("workers"):
+                return True
         time.sleep(_TEND_SECONDS)
         return False
     finally:
@@ -160,11 +166,11 @@ def _start_api(settings: Settings, redis_url: str, listener: socket.socket) -> p
     )
 
 
-def _start_worker(settings: Settings, redis_url: str, name: str, lazy: bool) -> processes.Child:
+def _start_worker(settings: Settings, redis_url: str, *arguments: str) -> processes.Child:
     share = str(max(processes.available_cores() // settings.workers, 1))
     own = {connection.URL_VARIABLE: redis_url, logs.LEVEL_VARIABLE: settings.log_level}
     return processes.Child(
-        processes.python("workers.worker", name, "lazy" if lazy else "warm"),
+        processes.python("workers.worker", *arguments),
         env=dict.fromkeys(_THREAD_VARIABLES, share) | _environment() | own,
     )
 

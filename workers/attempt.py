@@ -23,7 +23,8 @@ _REPORT_SECONDS = 0.1
 _RETRY_SECONDS = 0.2
 _GRACE_SECONDS = 2.0  # for a solve to notice that it must stop
 _GRACE_PER_BYTE = 2e-8  # more for a large problem, whose single steps are long
-_ANSWER_GRACES = 5  # for it to check and encode its best point, once it has noticed
+_GRACE_PER_SECOND = 0.05  # and for a long solve, which has more to lose
+_ANSWER_SECONDS = 30.0  # to check and encode its best point, once it has noticed
 _BEGIN_SECONDS = 60.0  # for a solver process to start, or to finish an exercise, and read the task
 
 Result = TypeVar("Result")
@@ -117,10 +118,10 @@ class Attempt:
                     self._feed()
                     self._reach(message, _BEGIN_SECONDS)
                 case Message.SOLVING:
-                    self._reach(message, header["time_limit"] + self._grace())
+                    self._reach(message, header["time_limit"] + self._grace(header["time_limit"]))
                     self._relay_cancel()
                 case Message.STOPPING:
-                    self._reach(message, _ANSWER_GRACES * self._grace())
+                    self._reach(message, _ANSWER_SECONDS + self._grace())
                 case Message.COMPILED:
                     self._kill_at = max(self._kill_at, time.monotonic() + self._grace())
                 case Message.POINT:
@@ -166,22 +167,30 @@ class Attempt:
     def _relay_cancel(self) -> None:
         if self._standing is not Standing.HELD and self._stage is Message.SOLVING:
             self._solver.send(Message.CANCEL)
-            self._reach(Message.CANCEL, self._grace())
+            self._reach(Message.CANCEL, self._grace(self._seconds()))
 
     def _reach(self, stage: Message, seconds_to_next: float) -> None:
         self._stage, self._kill_at = stage, time.monotonic() + seconds_to_next
 
     def _persist(self, call: Callable[[], Result]) -> Result:
         """Repeat a call on the store for as long as an outage lasts."""
+        warned = False
         while True:
-            with suppress(UnavailableError):
+            try:
                 return call()
+            except UnavailableError as error:
+                if not warned:
+                    self._log(f"{error}; trying again", logging.WARNING, cause=str(error.__cause__))
+                warned = True
             if self._stopping():
                 raise _Stopping
             time.sleep(_RETRY_SECONDS)
 
-    def _grace(self) -> float:
-        return _GRACE_SECONDS + _GRACE_PER_BYTE * int(self._lease.task["bytes"])
+    def _grace(self, seconds_at_stake: float = 0) -> float:
+        extra = (
+            _GRACE_PER_BYTE * int(self._lease.task["bytes"]) + _GRACE_PER_SECOND * seconds_at_stake
+        )
+        return min(_GRACE_SECONDS + extra, _ANSWER_SECONDS)
 
     def _seconds(self) -> float:
         return time.monotonic() - self._began

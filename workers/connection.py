@@ -35,8 +35,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _REFUSALS: dict[str, type[errors.StoreError]] = {
     "CONFLICT": errors.IdempotencyError,
-    "DISKFULL": errors.StorageFullError,
     "FORMAT": errors.FormatError,
+    "FULL": errors.StorageFullError,
     "NOGPU": errors.NoGpuError,
     "NOSOLUTION": errors.NoSolutionError,
     "NOTFOUND": errors.JobNotFoundError,

@@ -25,7 +25,7 @@ from solver_core.options import Options
 from solver_core.problems import Problem
 from workers import codec, connection
 from workers.endings import Endings
-from workers.errors import JobNotFoundError, StoreError, UnavailableError
+from workers.errors import JobNotFoundError, StorageFullError, StoreError, UnavailableError
 from workers.jobs import (
     WHOLE_SOLUTION_BYTES,
     Job,
@@ -200,11 +200,15 @@ class JobStore:
         """Store every chunk but the last, which goes with the call that makes the job."""
         key, chunks = connection.staging_key(job_id), encoded.chunks(connection.CHUNK_BYTES)
         count = (encoded.size - 1) // connection.CHUNK_BYTES
-        for number in range(count):
+        try:
+            for number in range(count):
+                with connection.translated():
+                    staging = self._redis.pipeline().hset(key, str(number), next(chunks))
+                    await staging.expire(key, connection.STAGING_SECONDS).execute()
+        except StorageFullError:
             with connection.translated():
-                staging = self._redis.pipeline()
-                staging.hset(key, str(number), next(chunks))
-                await staging.expire(key, connection.STAGING_SECONDS).execute()
+                await self._redis.unlink(key)
+            raise
         return {"key": key, "count": count}, next(chunks)
 
     async def _blob(self, owner: str, job_id: str, name: str) -> AsyncIterator[bytes]:

@@ -56,7 +56,7 @@ class _Shift:
 
     def __init__(self, desk: Desk, solver: Solver) -> None:
         self.desk, self.solver = desk, solver
-        self.stopping = False
+        self.stopping = self._warned = False
         self._fatal: StartupError | FormatError | None = None
         self._announced: tuple[bool, bool] | None = None
         self._announce_at = 0.0
@@ -65,18 +65,16 @@ class _Shift:
         self.stopping = True
 
     def work(self) -> None:
-        warned = False
         while not self.stopping:
             try:
                 with connection.translated():
                     self.desk.retire()
-                    log.info("connected", extra={"worker": self.desk.name})
-                    warned, self._announced = False, None
+                    self._announced = None
                     _RqWorker(self).work(logging_level=None)
             except UnavailableError as error:
-                if not warned:
+                if not self._warned:
                     log.warning("%s; trying again", error, extra={"cause": str(error.__cause__)})
-                warned = True
+                self._warned = True
             if not self.stopping:
                 time.sleep(_RETRY_SECONDS)
                 self.solver.tend()
@@ -111,6 +109,9 @@ class _Shift:
         state = self.solver.warm, busy
         if state != self._announced or time.monotonic() > self._announce_at:
             self.desk.announce(*state)
+            if self._announced is None:
+                log.info("connected", extra={"worker": self.desk.name, "device": self.desk.device})
+                self._warned = False
             self._announced, self._announce_at = state, time.monotonic() + _ANNOUNCE_SECONDS
 
 
@@ -168,10 +169,10 @@ class _RqWorker(SimpleWorker):
         """Take no commands from RQ's tools."""
 
 
-if __name__ == "__main__":  # as the launcher runs it: NAME and then `warm` or `lazy`
+if __name__ == "__main__":  # as the launcher runs it: DEVICE NAME warm|lazy
     try:
         run_worker(
-            os.environ[connection.URL_VARIABLE], name=sys.argv[1], warm_up=sys.argv[2] == "warm"
+            os.environ[connection.URL_VARIABLE], sys.argv[1], sys.argv[2], sys.argv[3] == "warm"
         )
     except StartupError as failure:
         log.error("%s", failure)

@@ -7,6 +7,14 @@ local function choose_queue(request)
   return 'cpu'
 end
 
+-- A Redis that queued problems had filled could not store the results that would free it.
+local function memory_is_short()
+  local info = redis.pcall('INFO', 'memory')
+  if type(info) ~= 'string' then return false end
+  local most = tonumber(info:match('\nmaxmemory:(%d+)')) or 0
+  return most > 0 and tonumber(info:match('\nused_memory:(%d+)')) > 0.8 * most
+end
+
 local function accept(request)
   if call('EXISTS', key('job', request.id)) == 1 then -- the same call, after a lost reply
     return { 0, view(request.id, request.whole_bytes) }
@@ -26,7 +34,9 @@ local function accept(request)
     return refuse('QUEUEFULL', 'the limit of ' .. request.queued_jobs ..
       ' queued jobs per key is reached; wait for some to start, or cancel some')
   elseif call('EXISTS', key('disk-full')) == 1 then
-    return refuse('DISKFULL', 'the disk of the job store is full')
+    return refuse('FULL', 'the disk of the job store is full')
+  elseif memory_is_short() then
+    return refuse('FULL', 'the memory of the job store is full')
   elseif not is_staged(request.upload) then
     return refuse('STAGING', 'part of the upload was lost')
   end

@@ -1,0 +1,27 @@
+"""A worker container's health check: exits with 0 if the store lists a worker of this host."""
+
+import json
+import os
+import socket
+import sys
+
+from workers import connection
+from workers.errors import StoreError
+from workers.lease import Desk
+
+
+def main() -> str | None:
+    """What is wrong, if anything is."""
+    host = socket.gethostname()
+    desk = Desk(connection.connect(os.environ[connection.URL_VARIABLE]), host, "cpu")
+    try:
+        workers = desk.call("overview")[0]
+    except StoreError as error:
+        return str(error)
+    if any(json.loads(worker)["name"].startswith(f"{host}-") for worker in workers):
+        return None
+    return f"no worker on {host} is connected"
+
+
+if __name__ == "__main__":
+    sys.exit(main())
