@@ -10,7 +10,7 @@ from app.schemas.constraints import ConeBlocks, Groups, SdpBlocks
 from app.schemas.matrices import Matrix
 from app.schemas.network import Anchors, Guesses, Heights, Ranges
 from app.schemas.vectors import LowerBound, UpperBound, Vector, VectorOrNumber
-from solver_core.problems import Problem
+from solver_core.problems import Problem, box, feasibility, simplex
 from solver_core.problems.lp import LinearProgram
 from solver_core.problems.sdp import SemidefiniteProgram
 from solver_core.problems.sensor_network import SensorNetwork
@@ -48,7 +48,7 @@ class _Quadratic(Wire):
     A: Matrix | None = None
     b: VectorOrNumber | None = None
     Q: Matrix | None = None
-    """Symmetric, and possibly indefinite."""
+    """May be indefinite. Only its symmetric part counts."""
     c: Vector | None = None
 
 
@@ -61,8 +61,6 @@ class BoxProblem(_Quadratic):
     upper: UpperBound = None
 
     def build(self) -> Problem:
-        from solver_core.problems import box
-
         return box.BoxProblem.create(**self.given())
 
 
@@ -72,8 +70,6 @@ class SimplexProblem(_Quadratic):
     type: Literal["simplex"]
 
     def build(self) -> Problem:
-        from solver_core.problems import simplex
-
         return simplex.SimplexProblem.create(**self.given())
 
 
@@ -130,8 +126,6 @@ class FeasibilityProblem(Wire):
     """One `nonneg` block if absent."""
 
     def build(self) -> Problem:
-        from solver_core.problems import feasibility
-
         return feasibility.FeasibilityProblem.create(**self.given())
 
 

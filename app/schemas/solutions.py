@@ -107,7 +107,8 @@ class SimplexSolution(_Common):
 class SdpSolution(_Common):
     blocks: Blocks
     y: Numbers
-    max_violation: Number
+    max_violation: Number = None
+    """The worst row, in its own units. Absent for least squares."""
     certificate: Certificate | None = None
 
 
@@ -155,8 +156,12 @@ class SensorNetworkSolution(_Common):
 
 
 class FeasibilitySolution(_Common):
+    """`y` if feasible, `x` if infeasible, and both if the solve was stopped."""
+
     x: Numbers | None = None
     y: Numbers | None = None
+    margin: Number = None
+    """The smallest eigenvalue of Aᵀy, over ‖y‖."""
     certificate: Certificate | None = None
 
 
