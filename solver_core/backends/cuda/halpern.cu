@@ -1,0 +1,150 @@
+// The fused passes of `halpern`. solver_core/backends/halpern.py states their formulas.
+// kernels.py declares the fields of its Sums as an enum, with SUMS for their number.
+
+// The columns with their x and the transposed matrix, or the rows with their y. `proposal` and
+// `move` belong to a block's last step. `passed` is 2*proposal - x, or the matrix times that.
+#define SIDE                                                                                  \
+    MATRIX, const double* __restrict__ lower, const double* __restrict__ upper, double* value, \
+    const double* anchor, double* proposal, double* move, double* passed
+
+// What changes from one replay of a graph to the next lives in device memory.
+enum Schedule { SINCE_RESTART, PRIMAL_STEP, DUAL_STEP };
+
+// Unlike fmin and fmax, this hands a NaN on, so that a check sees it.
+__device__ double clip(double v, double lower, double upper) {
+    return v < lower ? lower : v > upper ? upper : v;
+}
+
+__device__ double square(double v) { return v * v; }
+
+__device__ double toward_anchor(double mirror, double anchor, const double* schedule, long long step) {
+    return mirror + (anchor - mirror) / (schedule[SINCE_RESTART] + step + 2);
+}
+
+extern "C" __global__ void set_schedule(
+    double* schedule, long long since_restart, double primal_step, double dual_step
+) {
+    if (threadIdx.x > 0) return;
+    schedule[SINCE_RESTART] = since_restart;
+    schedule[PRIMAL_STEP] = primal_step;
+    schedule[DUAL_STEP] = dual_step;
+}
+
+extern "C" __global__ void column_pass(
+    SIDE, const double* cost, const double* y, const double* schedule, long long step, bool last
+) {
+    const auto [j, product] = row_product(THE_MATRIX, y);
+    if (j < 0) return;
+    const double x = value[j];
+    const double next = clip(x - schedule[PRIMAL_STEP] * (cost[j] - product), lower[j], upper[j]);
+    const double mirror = 2 * next - x;
+    passed[j] = mirror;
+    value[j] = toward_anchor(mirror, anchor[j], schedule, step);
+    if (last) {
+        proposal[j] = next;
+        move[j] = next - x;
+    }
+}
+
+extern "C" __global__ void row_pass(
+    SIDE, const double* reflected, const double* schedule, long long step, bool last
+) {
+    const auto [i, activity] = row_product(THE_MATRIX, reflected);
+    if (i < 0) return;
+    const double y = value[i], v = activity - y / schedule[DUAL_STEP];
+    const double next = schedule[DUAL_STEP] * (clip(v, lower[i], upper[i]) - v);
+    value[i] = toward_anchor(2 * next - y, anchor[i], schedule, step);
+    if (last) {
+        passed[i] = activity;
+        proposal[i] = next;
+        move[i] = next - y;
+    }
+}
+
+// A multiplier's term in the dual objective, and its unsupported part.
+struct Support {
+    double term, loose;
+};
+
+__device__ Support support(double multiplier, double lower, double upper) {
+    const double bound = multiplier > 0 ? lower : upper;
+    return isfinite(bound) ? Support{multiplier * bound, 0.0} : Support{0.0, multiplier};
+}
+
+__device__ double blocked(double change, double lower, double upper) {
+    return isfinite(change > 0 ? upper : lower) ? change : 0.0;
+}
+
+// Adds up each of the SUMS numbers over the block's threads, all of which must call this.
+__device__ void add_over_block(const double (&own)[SUMS], double* totals) {
+    __shared__ double sums[SUMS][THREADS];
+    const int thread = threadIdx.x;
+    for (int field = 0; field < SUMS; ++field) sums[field][thread] = own[field];
+    for (int half = THREADS / 2; half > 0; half /= 2) {
+        __syncthreads();
+        if (thread >= half) continue;
+        for (int field = 0; field < SUMS; ++field) sums[field][thread] += sums[field][thread + half];
+    }
+    if (thread > 0) return;
+    for (int field = 0; field < SUMS; ++field) totals[field] = sums[field][0];
+}
+
+// Each block's share of Sums. `products` keeps the product with y, in case a restart follows.
+extern "C" __global__ void column_sums(
+    SIDE, const double* y, double* products, const double* anchor_products, double* shares,
+    const double* cost, const double* weights
+) {
+    const auto [j, product] = row_product(THE_MATRIX, y);
+    double own[SUMS] = {};
+    if (j >= 0) {
+        const double shift = proposal[j] - anchor[j];
+        const Support point = support(cost[j] - product, lower[j], upper[j]);
+        const Support ray = support(anchor_products[j] - product, lower[j], upper[j]);
+        products[j] = product;
+        own[PRIMAL_MOVE] = square(move[j]);
+        own[PRIMAL_DISTANCE] = square(shift);
+        own[PRIMAL_OBJECTIVE] = cost[j] * proposal[j];
+        own[DUAL_OBJECTIVE] = point.term;
+        own[DUAL_ERROR] = square(weights[j] * point.loose);
+        own[DUAL_SLIP] = proposal[j] * point.loose;
+        own[PRIMAL_RAY_GAIN] = -cost[j] * shift;
+        own[PRIMAL_RAY_ERROR] = square(blocked(shift, lower[j], upper[j]));
+        own[DUAL_RAY_GAIN] = ray.term;
+        own[DUAL_RAY_ERROR] = square(ray.loose);
+    }
+    add_over_block(own, shares + 1LL * SUMS * blockIdx.x);
+}
+
+extern "C" __global__ void row_sums(
+    SIDE, const double* x, double* products, const double* anchor_products, double* shares,
+    const double* weights, const double* unit_weights, const double* bound_sizes
+) {
+    const auto [i, product] = row_product(THE_MATRIX, x);
+    double own[SUMS] = {};
+    if (i >= 0) {
+        const double shift = proposal[i] - anchor[i], nearest = clip(product, lower[i], upper[i]);
+        const Support ray = support(shift, lower[i], upper[i]);
+        products[i] = product;
+        own[DUAL_MOVE] = square(move[i]);
+        own[COUPLING] = move[i] * (passed[i] - product);
+        own[DUAL_DISTANCE] = square(shift);
+        own[DUAL_OBJECTIVE] = support(proposal[i], lower[i], upper[i]).term;
+        own[PRIMAL_ERROR] = square(weights[i] * (product - nearest));
+        own[UNIT_PRIMAL_ERROR] = square(unit_weights[i] * (product - nearest));
+        own[PRIMAL_SLIP] = proposal[i] * (product - nearest);
+        own[UNIT_REACHED] = square(unit_weights[i] * fmin(fabs(nearest), bound_sizes[i]));
+        own[PRIMAL_RAY_ERROR] = square(blocked(product - anchor_products[i], lower[i], upper[i]));
+        own[DUAL_RAY_GAIN] = ray.term;
+        own[DUAL_RAY_ERROR] = square(ray.loose);
+    }
+    add_over_block(own, shares + 1LL * SUMS * blockIdx.x);
+}
+
+// One block adds up the shares of `count` others.
+extern "C" __global__ void add_shares(const double* shares, long long count, double* totals) {
+    double own[SUMS] = {};
+    for (long long share = threadIdx.x; share < count; share += THREADS) {
+        for (int field = 0; field < SUMS; ++field) own[field] += shares[share * SUMS + field];
+    }
+    add_over_block(own, totals);
+}
