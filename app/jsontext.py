@@ -85,14 +85,13 @@ class _Reader:
         self.weigh([value], depth)
         return value, end
 
-    def long_string_end(self, at: int) -> int | None:
-        """Where a long string without escapes, as base64 is, ends. Slicing beats scanning it."""
+    def long_string_end(self, at: int) -> int:
+        """Where a long string without escapes ends, or 0. Base64 is sliced out, not scanned."""
         if not self.text.startswith('"', at):
-            return None
+            return 0
         quote = self.text.find('"', at + 1)
-        return (
-            quote + 1 if quote > at + self.piece and self.text.find("\\", at, quote) < 0 else None
-        )
+        plain = quote > at + self.piece and self.text.find("\\", at, quote) < 0
+        return quote + 1 if plain else 0
 
     def container(self, at: int, depth: int) -> tuple[Any, int]:
         self.check_depth(depth)

@@ -126,7 +126,7 @@ def _vector_or_number(value: Any) -> Array | float:
 
 
 def _bound(absent: float, value: Any) -> Array | float:
-    spelled: dict[str | None, float] = {None: absent, **_INFINITIES}
+    spelled = _INFINITIES | {None: absent}
     if not isinstance(value, list | dict | np.ndarray):
         number = spelled.get(value, value)
         if not is_number(number) or number != number:

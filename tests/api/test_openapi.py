@@ -1,6 +1,7 @@
 """The OpenAPI document against the running server: examples, real replies and random requests."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import jsonschema_rs
@@ -117,24 +118,25 @@ def test_real_replies_are_as_described(api, conforms, options):
     conforms("Readiness", api.get("/ready").json())
 
 
-@pytest.fixture(scope="module")
-def operations(idle_server):
-    """Without `/ready`, whose 503 is the right answer on a server with no worker."""
-    return schemathesis.openapi.from_url(f"{idle_server.url}/openapi.json").exclude(path="/ready")
+@pytest.mark.parametrize("mode", schemathesis.GenerationMode, ids=lambda mode: mode.value)
+def test_schemathesis_finds_no_fault(idle_server, mode):
+    schema = schemathesis.openapi.from_url(f"{idle_server.url}/openapi.json")
+    schema.validate()
+    # Without a worker, 503 is the right answer of /ready, and every wait would run its full time.
+    operations = [found.ok() for found in schema.exclude(path="/ready").get_all_operations()]
+    for operation in operations:
+        if mode.is_negative and not list(operation.query):
+            continue
 
+        @settings(SEEDED, max_examples=50 if operation.path == "/solve" else 10)
+        @given(operation.as_strategy(generation_mode=mode))
+        def check(case):
+            with suppress(KeyError, TypeError, ValueError):
+                if 0 < float(case.query["wait"]) <= 60:
+                    case.query["wait"] = 0
+            case.call_and_validate(checks=CHECKS)
 
-schema = schemathesis.pytest.from_fixture("operations")
-
-
-@schema.parametrize()
-@settings(SEEDED, max_examples=25)
-def test_schemathesis_finds_no_fault(case):
-    case.call_and_validate(checks=CHECKS, params=_no_waiting(case))
-
-
-def _no_waiting(case):
-    wait = (case.query or {}).get("wait")
-    return {"wait": 0} if isinstance(wait, int | float) and 0 < wait <= 60 else None
+        check()
 
 
 _values = st.recursive(
