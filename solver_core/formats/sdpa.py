@@ -30,6 +30,9 @@ class _Entries(NamedTuple):
     column: Indices
     value: Vector
 
+    def where(self, mask: Mask) -> "_Entries":
+        return _Entries(self.matrix[mask], self.row[mask], self.column[mask], self.value[mask])
+
 
 def read_sdpa(text: str, max_dimension: int = 10_000_000) -> SemidefiniteProgram:
     """Read a file that declares at most `max_dimension` constraints, blocks and rows of X."""
@@ -46,8 +49,8 @@ def read_sdpa(text: str, max_dimension: int = 10_000_000) -> SemidefiniteProgram
         warnings.append("Integer and rank conditions, given in comments, are relaxed.")
 
     order = int(np.abs(sizes).sum())
-    cost = _Entries(*(field[entries.matrix == 0] for field in entries))
-    matrix, row, column, value = (field[entries.matrix > 0] for field in entries)
+    cost = entries.where(entries.matrix == 0)
+    matrix, row, column, value = entries.where(entries.matrix > 0)
     return SemidefiniteProgram.create(
         C=mirrored("F0", sp.coo_array((cost.value, (cost.row, cost.column)), (order, order))),
         A=CooGroup(count, order, matrix - 1, row, column, value, triangle=True),
@@ -149,7 +152,7 @@ class _Body:
         del table
         upper = _Entries(matrix, np.minimum(row, column), np.maximum(row, column), value)
         kept, repeats = self.without_mirrors(upper, row > column)
-        return _Entries(*(field[kept] for field in upper)), repeats
+        return upper.where(kept), repeats
 
     def without_mirrors(self, entries: _Entries, below: Mask) -> tuple[Mask, int]:
         """Which entries count. Some files list both triangles, and then the two must agree."""

@@ -76,7 +76,7 @@ def find_header(sample: list[Row], layouts: tuple[Layout, ...]) -> Header:
             return Header(layout, len(positions), positions, line - 1)
         if len(cells) > 1 and not cells[0].startswith(("#", "sep=")):
             raise LineError(line, f"found {quote(', '.join(cells))}; {expected}")
-    line, cells = sample[-1]
+    line, cells = sample[0]
     raise LineError(line, f"found {quote(', '.join(cells))}; {expected}")
 
 

@@ -21,7 +21,7 @@ from solver_core.formats.sensor_columns import (
     Layout,
     find_header,
 )
-from solver_core.formats.text import LineError, quote
+from solver_core.formats.text import LineError, code_page_warnings, quote
 from solver_core.problems.sensor_network import SensorNetwork
 
 _ID_ROLES = ("id", "from", "to")
@@ -71,6 +71,10 @@ def read_network(anchors_text: str, ranges_text: str, **settings: Any) -> Sensor
         ranges = _ranges(sheet, unit or sheet.unit("distance"))
     except LineError as error:
         raise ProblemError(f"ranges, {error}") from None
+    named = dict.fromkeys(chain(ranges["from"], ranges["to"]))
+    if idle := [name for name in anchors if name not in named]:
+        warnings.append(f"Anchors that no range names: {_listed(idle)}.")
+    warnings += code_page_warnings(chain(anchors, named))
     return SensorNetwork.create(anchors=anchors, ranges=ranges, warnings=warnings, **settings)
 
 
@@ -108,7 +112,7 @@ def _read(text: str, layouts: tuple[Layout, ...], warnings: list[str]) -> _Sheet
         return None
     header = find_header(sample, layouts)
     if unused := header.unused():
-        warnings.append(f"CSV columns that were not used: {', '.join(map(quote, unused[:10]))}.")
+        warnings.append(f"CSV columns that were not used: {_listed(unused)}.")
 
     columns: dict[str, list[str]] = {role: [] for role in header.positions}
     slots = [(columns[role].append, position) for role, position in header.positions.items()]
@@ -138,6 +142,10 @@ def _read(text: str, layouts: tuple[Layout, ...], warnings: list[str]) -> _Sheet
     canonical = cache(partial(unicodedata.normalize, "NFC"))
     ids = {role: list(map(canonical, columns.pop(role))) for role in _ID_ROLES if role in columns}
     return _Sheet(header, line_numbers, ids, table.numbers(columns, line_numbers, separator))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(quote, names[:5])) + (f" and {len(names) - 5} more" * (len(names) > 5))
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -2,7 +2,8 @@
 
 import codecs
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from solver_core.errors import ProblemError
@@ -43,13 +44,29 @@ def decode(data: bytes) -> str:
             raise ProblemError(
                 f"the file looks like {encoding} text, but byte {error.start} is not valid in it"
             ) from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WINDOWS)
+        text = _from_windows(data.removeprefix(codecs.BOM_UTF8))
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (position := text.find("\0")) >= 0:
         raise LineError(text.count("\n", 0, position) + 1, "found a NUL byte; expected text")
     return text
+
+
+def _from_windows(data: bytes) -> str:
+    """All of the text as Windows-1252, or only the stray bytes if it is mostly UTF-8."""
+    valid = data.decode("UTF-8", "ignore")
+    if len(valid) - len(valid.encode("ascii", "ignore")) >= len(data) - len(valid.encode()):
+        strays = {0xDC00 + byte: _WINDOWS[byte] for byte in range(128, 256)}
+        return data.decode("UTF-8", "surrogateescape").translate(strays)
+    return codecs.charmap_decode(data, "strict", _WINDOWS)[0]
+
+
+def code_page_warnings(names: Iterable[str]) -> list[str]:
+    """Cyrillic, Greek or East Asian text that was read as Windows-1252 shows as runs of accents."""
+    if (garbled := re.search(f"[{_WINDOWS[128:]}]{{3,}}", " ".join(names))) is None:
+        return []
+    return [f"A name holds {quote(garbled[0])}. If that is garbled, save the file as UTF-8."]
 
 
 def _wide_encoding(data: bytes) -> str | None:

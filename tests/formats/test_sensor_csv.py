@@ -6,6 +6,7 @@ import pytest
 
 from solver_core.errors import ProblemError
 from solver_core.formats.sensor_csv import read_network
+from solver_core.formats.text import decode
 from solver_core.problems.sensor_network import SensorNetwork
 from tests.formats.samples import ANCHORS, RANGES, plain
 
@@ -105,8 +106,21 @@ def test_optional_cells_may_be_empty():
     assert network.sigma.tolist() == [0.5] * 3
 
 
+def test_an_anchor_that_no_range_names_is_pointed_out():
+    network = read_network(ANCHORS + "Total,10.5,1200.25\n", RANGES)
+    assert network.warnings == ("Anchors that no range names: 'Total'.",)
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("Маяк", "cp1251"), ("信标", "gbk")])
+def test_ids_in_another_code_page_still_match_and_are_pointed_out(name, code_page):
+    files = (decode(file.replace("entrée", name).encode(code_page)) for file in (ANCHORS, RANGES))
+    network = read_network(*files)
+    assert network.sensor_ids == ("t",)
+    assert "save the file as UTF-8" in network.warnings[0]
+
+
 def test_unused_columns_are_named():
-    network = read_network(ANCHORS, "time,from,to,distance,sgima\n12:00,b,t,1,0.1\n")
+    network = read_network("b,0,0", "time,from,to,distance,sgima\n12:00,b,t,1,0.1\n")
     assert network.warnings == ("CSV columns that were not used: 'time', 'sgima'.",)
 
 

@@ -37,6 +37,10 @@ def test_names_in_another_code_page_stay_distinct():
     assert len(set(text.decode(bytes(range(128, 256))))) == 128
 
 
+def test_a_stray_byte_does_not_spoil_the_rest_of_a_utf8_file():
+    assert text.decode("entrée, crème, ".encode() + "5 €".encode("cp1252")) == "entrée, crème, 5 €"
+
+
 def test_the_end_mark_of_dos_is_dropped():
     assert text.decode(b"ENDATA\r\n\x1a") == "ENDATA\n"
 

@@ -2,13 +2,14 @@
 
 import math
 from array import array
-from itertools import compress
+from itertools import chain, compress
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 from solver_core.arrays import NO_BOUND, Mask, Sparse, Vector, first
-from solver_core.formats.text import LineError, quote
+from solver_core.formats.text import LineError, code_page_warnings, quote
 from solver_core.problems.lp import LinearProgram
 
 
@@ -16,7 +17,7 @@ class Model:
     """Rows are numbered as declared, N rows included."""
 
     def __init__(self) -> None:
-        self.sense: str | None = None
+        self.sense: Literal["min", "max"] | None = None
         self.comment_says_maximise = False
         self.objective_name: tuple[str, int] | None = None  # with its line
         self.rows: dict[str, int] = {}
@@ -78,7 +79,7 @@ class Model:
             upper=upper,
             row_names=tuple(compress(self.rows, constraints.tolist())),
             column_names=tuple(self.columns),
-            warnings=tuple(self.warnings),
+            warnings=(*self.warnings, *code_page_warnings(chain(self.rows, self.columns))),
         )
 
     def objective_row(self, free: Mask) -> int | None:

@@ -117,7 +117,7 @@ class Reader:
     def read_sense(self, fields: list[str]) -> None:
         if not re.fullmatch("(MAX|MIN)(IMI[SZ]E|IMUM)?", fields[0].upper()):
             raise self.fault(f"the objective sense is {quote(fields[0])}; expected MAX or MIN")
-        self.model.sense = fields[0][:3].lower()
+        self.model.sense = "max" if fields[0].upper().startswith("MAX") else "min"
 
     def read_objective_name(self, fields: list[str]) -> None:
         self.model.objective_name = (fields[0], self.line_number)
