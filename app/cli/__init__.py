@@ -1,10 +1,12 @@
 """The `coneserve` command. Each command imports what it needs only when it runs."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
 
-from app.cli import service
+from app.cli import service, solve
 
 cli = typer.Typer(
     name="coneserve",
@@ -15,6 +17,7 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+cli.command()(solve.solve)
 cli.command()(service.serve)
 cli.command()(service.worker)
 
@@ -37,4 +40,6 @@ def _common(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     cli(prog_name="coneserve")

@@ -1,0 +1,103 @@
+"""A solution as JSON, CSV or GeoJSON."""
+
+import csv
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from app.cli.exits import Exit, fail
+
+if TYPE_CHECKING:
+    from coneserve import Solution
+
+_OUTPUTS = (".json", ".csv", ".geojson")
+_PLOTS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_HOLDS = {".csv": ("lp", "box", "simplex", "sensor_network"), ".geojson": ("sensor_network",)}
+_AXES = {"cartesian": ("x", "y", "z"), "wgs84": ("lat", "lon", "height")}
+_FORMULA = re.compile(r"(?![+-]?[\d.]+\Z)[=+\-@\t\r]")
+
+
+def check(output: Path | None, plot: Path | None, keep: Iterable[Path]) -> None:
+    """Refuse before the solve what could not be written after it, or would overwrite an input."""
+    inputs = set(map(os.path.realpath, keep))
+    for name, path, suffixes in (("--output", output, _OUTPUTS), ("--plot", plot, _PLOTS)):
+        if path is None:
+            continue
+        if path.suffix.lower() not in suffixes:
+            fail(
+                Exit.BAD_INPUT, f"{name} is {path}; expected a name ending in {', '.join(suffixes)}"
+            )
+        if os.path.realpath(path) in inputs:
+            fail(Exit.BAD_INPUT, f"{name} is {path}, which is also an input")
+        place = path if os.path.exists(path) else path.parent
+        if os.path.isdir(path) or not (os.path.isdir(path.parent) and os.access(place, os.W_OK)):
+            fail(Exit.BAD_INPUT, f"{name} is {path}, which cannot be written")
+
+
+def misfit(path: Path, problem_type: str) -> str | None:
+    """Why this file cannot hold such a problem's solution, if it cannot."""
+    if problem_type in _HOLDS.get(path.suffix.lower(), (problem_type,)):
+        return None
+    return f"--output {path} cannot hold the solution of this {problem_type} problem; use .json"
+
+
+def as_json(solution: "Solution") -> str:
+    return json.dumps(solution.to_json())
+
+
+def write(solution: "Solution", path: Path) -> None:
+    suffix = path.suffix.lower()
+    with path.open("w", encoding="utf-8", newline="") as file:
+        if suffix == ".csv":
+            rows = _sensor_rows if "sensors" in solution else _variable_rows
+            csv.writer(file).writerows(rows(solution.to_json()))
+        elif suffix == ".geojson":
+            print(json.dumps(_features(solution.to_json())), file=file)
+        else:
+            print(as_json(solution), file=file)
+
+
+def _sensor_rows(solution: dict[str, Any]) -> Iterator[list[Any]]:
+    axes = _AXES[solution["coordinates"]][: solution["dim"]]
+    nowhere = [None] * len(axes)
+    yield ["id", *axes, "std", "flag", *(f"alternative_{axis}" for axis in axes)]
+    for name, sensor in solution["sensors"].items():
+        position, other = sensor["position"] or nowhere, sensor.get("alternative") or nowhere
+        yield [_inert(name), *position, sensor["std"], sensor["flag"], *other]
+
+
+def _variable_rows(solution: dict[str, Any]) -> Iterator[Iterable[Any]]:
+    names = solution.get("column_names") or map(str, range(len(solution["x"])))
+    columns = {"name": map(_inert, names), "value": solution["x"]}
+    if "reduced_costs" in solution:
+        columns["reduced_cost"] = solution["reduced_costs"]
+    yield columns
+    yield from zip(*columns.values(), strict=True)
+
+
+def _inert(name: str) -> str:
+    """A name that a spreadsheet would run as a formula gets the apostrophe that marks text."""
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def _features(solution: dict[str, Any]) -> dict[str, Any]:
+    """A point for each sensor and anchor. GeoJSON has longitude before latitude."""
+
+    def place(position: list[float] | None) -> list[float] | None:
+        if position is None or solution["coordinates"] != "wgs84":
+            return position
+        return [position[1], position[0], *position[2:]]
+
+    def feature(name: str, kind: str, position: list[float] | None, **more: Any) -> dict[str, Any]:
+        if "alternative" in more:
+            more["alternative"] = place(more["alternative"])
+        geometry = position and {"type": "Point", "coordinates": place(position)}
+        properties = {"id": name, "kind": kind, **more}
+        return {"type": "Feature", "id": name, "geometry": geometry, "properties": properties}
+
+    sensors = [feature(name, "sensor", **sensor) for name, sensor in solution["sensors"].items()]
+    anchors = [feature(name, "anchor", position) for name, position in solution["anchors"].items()]
+    return {"type": "FeatureCollection", "features": sensors + anchors}

@@ -1,0 +1,103 @@
+"""The course of one `coneserve solve`: reach a server, follow the job, hand over the answer."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+import typer
+
+import coneserve
+from app.cli import outputs
+from app.cli.exits import OF_STATUS, Exit, fail
+from app.cli.service import startup
+from app.cli.summary import summary
+from coneserve import Client, ConeserveError, Job, Solution, Upload
+
+_CANCEL_SECONDS = 30
+_OF_ERROR: dict[type[ConeserveError], Exit] = {  # the most specific class applies
+    ConeserveError: Exit.FAILED,
+    coneserve.InputError: Exit.BAD_INPUT,
+    coneserve.NotFoundError: Exit.BAD_INPUT,
+    coneserve.ConflictError: Exit.BAD_INPUT,
+    coneserve.AuthenticationError: Exit.NO_SERVER,
+    coneserve.UnavailableError: Exit.NO_SERVER,
+    coneserve.JobCancelledError: Exit.CANCELLED,
+    coneserve.WaitTimeoutError: Exit.CANCELLED,
+}
+
+
+@contextmanager
+def connection(url: str | None, api_key: str | None, device: str | None) -> Iterator[Client]:
+    """A client of the server at `url`, or of a temporary one. Its errors end the command."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        try:
+            yield stack.enter_context(Client(url or _temporary(stack, device), api_key))
+        except KeyboardInterrupt:
+            fail(Exit.CANCELLED, "interrupted")
+        except ConeserveError as error:
+            code = next(_OF_ERROR[kind] for kind in type(error).__mro__ if kind in _OF_ERROR)
+            fail(code, f"{error}{_advice(error) if url else ''}")
+
+
+def _temporary(stack: ExitStack, device: str | None) -> str:
+    from app.launcher import temporary_server
+
+    with startup():
+        return stack.enter_context(temporary_server(device="cuda" if device == "cuda" else "cpu"))
+
+
+def _advice(error: ConeserveError) -> str:
+    if error.status_code == 401:
+        return " (pass --api-key, or set CONESERVE_API_KEY)"
+    if error.job_id and isinstance(error, coneserve.UnavailableError):
+        return f"; the job is kept, and --job {error.job_id} takes it up again"
+    return ""
+
+
+def start(
+    client: Client, problem: Upload | str, options: dict[str, Any], output: Path | None
+) -> Job:
+    """Submit the files or find the job, and make sure that `output` can hold its solution."""
+    job = client.job(problem) if isinstance(problem, str) else client.submit(problem, **options)
+    if output and (objection := outputs.misfit(output, job.info.problem_type)):
+        if isinstance(problem, Upload):
+            job.delete()
+        fail(Exit.BAD_INPUT, objection)
+    return job
+
+
+def follow(job: Job, progress: bool) -> Solution:
+    """The solution. The first Ctrl-C cancels the job and waits for its best point."""
+    try:
+        return job.result(progress=progress)
+    except KeyboardInterrupt:
+        job.cancel()
+        return job.result(_CANCEL_SECONDS)
+
+
+def deliver(
+    job: Job, solution: Solution, as_json: bool, output: Path | None, plot: Path | None
+) -> NoReturn:
+    """Each form is tried even if an earlier one failed, so that the answer gets out somehow."""
+    faults = []
+    for path, write in ((output, outputs.write), (plot, partial(_draw, job))):
+        try:
+            if path:
+                write(solution, path)
+        except OSError as error:
+            faults.append(f"cannot write {path}: {error.strerror}")
+    print(outputs.as_json(solution) if as_json else summary(solution))
+    if faults:
+        fail(Exit.FAILED, "; ".join(faults))
+    raise typer.Exit(OF_STATUS[solution.status])
+
+
+def _draw(job: Job, solution: Solution, path: Path) -> None:
+    if "sensors" in solution:
+        coneserve.plot_map(solution, path)
+    else:
+        coneserve.plot_trace(job.trace(), path)

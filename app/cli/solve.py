@@ -1,0 +1,123 @@
+"""The flags of `coneserve solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.cli import inputs, outputs
+from app.cli.flags import flag
+
+_SERVER: dict[str, Any] = {"rich_help_panel": "Server"}
+_SOLVER: dict[str, Any] = {"rich_help_panel": "Solver"}
+_NETWORK: dict[str, Any] = {"rich_help_panel": "Sensor network in CSV files"}
+_JSON: dict[str, Any] = {"metavar": "JSON|FILE"} | _NETWORK
+_FILES = (
+    "An MPS, SDPA or JSON file (plain, .gz or .bz2; - reads standard input), "
+    "or two CSV files: anchors, then ranges."
+)
+
+
+def solve(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE [RANGES]", help=_FILES, show_default=False)
+    ] = None,
+    as_json: Annotated[bool, flag("json", "Print the whole solution as JSON.")] = False,
+    output: Annotated[
+        Path | None, flag("output", "Write the solution as .json, .csv or .geojson.", "-o")
+    ] = None,
+    plot: Annotated[
+        Path | None, flag("plot", "Draw the sensor map, or else the trace, as .png, .svg or .pdf.")
+    ] = None,
+    quiet: Annotated[bool, flag("quiet", "Show no progress.", "-q")] = False,
+    url: Annotated[
+        str | None, flag("url", "Without one, a temporary server is run.", **_SERVER)
+    ] = None,
+    api_key: Annotated[str | None, flag("api-key", "A bearer key.", **_SERVER)] = None,
+    job: Annotated[
+        str | None, flag("job", "Follow this job's id, in place of a file.", **_SERVER)
+    ] = None,
+    method: Annotated[
+        str | None, flag("method", "A name from GET /methods.", show_default="auto", **_SOLVER)
+    ] = None,
+    tolerance: Annotated[
+        float | None, flag("tolerance", "On relative residuals.", show_default="1e-6", **_SOLVER)
+    ] = None,
+    time_limit: Annotated[
+        float | None, flag("time-limit", "In seconds.", show_default="300", **_SOLVER)
+    ] = None,
+    max_iterations: Annotated[
+        int | None, flag("max-iterations", "Stop after this many steps.", **_SOLVER)
+    ] = None,
+    device: Annotated[
+        str | None, flag("device", "auto, cpu or cuda.", show_default="auto", **_SOLVER)
+    ] = None,
+    warm_start: Annotated[
+        str | None,
+        flag("warm-start", "A job's id, or JSON or a JSON file with x and y.", **_SOLVER),
+    ] = None,
+    trace_every: Annotated[
+        int | None, flag("trace-every", "Steps between trace points.", **_SOLVER)
+    ] = None,
+    trace_iterates: Annotated[
+        bool, flag("trace-iterates", "Record the iterates in the trace.", **_SOLVER)
+    ] = False,
+    seed: Annotated[int | None, flag("seed", "Seeds every random choice.", **_SOLVER)] = None,
+    params: Annotated[
+        str | None, flag("params", "The method's own, as JSON or a JSON file.", **_SOLVER)
+    ] = None,
+    anchors: Annotated[
+        Path | None, flag("anchors", "id, x, y and optionally z; or id, lat, lon.", **_NETWORK)
+    ] = None,
+    ranges: Annotated[
+        Path | None, flag("ranges", "from, to, distance and optionally sigma.", **_NETWORK)
+    ] = None,
+    loss: Annotated[
+        str | None, flag("loss", "squared, robust or log.", show_default="squared", **_NETWORK)
+    ] = None,
+    estimate_offset: Annotated[
+        bool, flag("estimate-offset", "Fit one bias that all ranges share.", **_NETWORK)
+    ] = False,
+    dim: Annotated[int | None, flag("dim", "2 or 3, if there are no anchors.", **_NETWORK)] = None,
+    coordinates: Annotated[
+        str | None, flag("coordinates", "cartesian or wgs84, if no header says.", **_NETWORK)
+    ] = None,
+    initial: Annotated[
+        str | None, flag("initial", "Positions by id, or an earlier solution.", **_JSON)
+    ] = None,
+    fixed_height: Annotated[str | None, flag("fixed-height", "Known z by id.", **_JSON)] = None,
+) -> None:
+    """Solve a file through the API, with live progress. Ctrl-C stops at the best point so far.
+
+    Exit codes: 0 solved, 1 failed, 2 bad input, 3 infeasible, 4 unbounded, 5 limit reached,
+    6 numerical error, 7 no server, 130 cancelled.
+    """
+    sources = inputs.sources(files or [], anchors, ranges, job, url)
+    outputs.check(output, plot, keep=sources.values())
+    options = {
+        "method": method,
+        "tolerance": tolerance,
+        "time_limit": time_limit,
+        "max_iterations": max_iterations,
+        "device": device,
+        "warm_start": inputs.warm_start(warm_start),
+        "trace_every": trace_every,
+        "trace_iterates": trace_iterates or None,
+        "seed": seed,
+        "params": inputs.json_object("--params", params),
+    }
+    network = {
+        "loss": loss,
+        "estimate_offset": estimate_offset or None,
+        "dim": dim,
+        "coordinates": coordinates,
+        "initial": inputs.initial(initial),
+        "fixed_height": inputs.json_object("--fixed-height", fixed_height),
+    }
+    from app.cli import running
+
+    problem = job or inputs.upload(sources, network)
+    with running.connection(url, api_key, device) as client:
+        handle = running.start(client, problem, options, output)
+        solution = running.follow(handle, progress=not quiet)
+        running.deliver(handle, solution, as_json, output, plot)

@@ -1,0 +1,104 @@
+// Example requests, generated in the browser from a fixed seed.
+
+export const EXAMPLES = {
+  "Field of 200 sensors": () => field(200),
+  "Field of 10,000 sensors": () => field(10_000),
+  "Transport plan (LP)": () => transport(40, 120),
+  "Sparse regression (box)": () => lasso(80, 200),
+  "Mixture by potential reduction": () => mixture(60, 120),
+  "Max-cut bound (SDP)": () => maxCut(60),
+  "Separating plane (feasibility)": () => separation(20, 300),
+};
+
+const list = (length, entry) => Array.from({ length }, (_, index) => entry(index));
+
+/** Lehmer's generator, and normal numbers from it by the Box–Muller transform. */
+function generator() {
+  let state = 20_240_607;
+  const uniform = () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647;
+  const normal = () => Math.sqrt(-2 * Math.log(uniform())) * Math.cos(2 * Math.PI * uniform());
+  return { uniform, normal, matrix: (rows, columns) => list(rows, () => list(columns, normal)) };
+}
+
+/** A sensor to 100 m², a few ranges made long by walls, and two sensors that hear too little. */
+function field(sensors) {
+  const { uniform, normal } = generator();
+  const [height, reach] = [Math.sqrt(50 * sensors), 23];
+  const nodes = list(sensors, (k) => ({ id: `s${k}`, x: 2 * height * uniform(), y: height * uniform() }));
+  const rows = Math.round(sensors ** 0.25 / 2);
+  const anchors = list(2 * rows * rows, (k) => ({
+    id: `a${k}`,
+    x: (height * (Math.floor(k / rows) + 0.2 + 0.6 * uniform())) / rows,
+    y: (height * ((k % rows) + 0.2 + 0.6 * uniform())) / rows,
+  }));
+  const ranges = [];
+  const apart = (from, to) => Math.hypot(from.x - to.x, from.y - to.y);
+  const measure = (from, to, excess = 0) => {
+    const distance = Math.abs(apart(from, to) + 0.7 * normal() + excess);
+    ranges.push([from.id, to.id, Number(distance.toFixed(2)), 0.7]);
+  };
+  const sweep = [...nodes, ...anchors].sort((left, right) => left.x - right.x);
+  sweep.forEach((from, index) => {
+    for (let k = index + 1; k < sweep.length && sweep[k].x - from.x < reach; k++) {
+      if (apart(from, sweep[k]) < reach) measure(from, sweep[k], uniform() < 0.004 ? 9 : 0);
+    }
+  });
+  const [mirrored, loose] = [{ id: "two ranges", y: 0.7 }, { id: "one range", y: 0.3 }];
+  for (const [stray, heard] of [[mirrored, 2], [loose, 1]]) {
+    const place = { id: stray.id, x: -8, y: stray.y * height };
+    const nearest = nodes.toSorted((left, right) => apart(place, left) - apart(place, right));
+    for (const node of nearest.slice(0, heard)) measure(place, node);
+  }
+  const known = Object.fromEntries(anchors.map(({ id, x, y }) => [id, [x, y]]));
+  return { problem: { type: "sensor_network", anchors: known, ranges, loss: "robust" } };
+}
+
+function transport(plants, depots) {
+  const { uniform } = generator();
+  const routes = plants * depots;
+  const A = {
+    format: "coo",
+    shape: [plants + depots, routes],
+    row: [...list(routes, (k) => k % plants), ...list(routes, (k) => plants + Math.floor(k / plants))],
+    col: list(2 * routes, (k) => k % routes),
+    data: list(2 * routes, () => 1),
+  };
+  const row_lower = [...list(plants, () => null), ...list(depots, () => 10 + 20 * uniform())];
+  const row_upper = [...list(plants, () => (23 * depots) / plants), ...list(depots, () => null)];
+  const c = list(routes, () => 1 + 9 * uniform());
+  return { problem: { type: "lp", c, A, row_lower, row_upper }, options: { method: "halpern" } };
+}
+
+function lasso(rows, columns) {
+  const { normal, matrix } = generator();
+  const A = matrix(rows, columns);
+  const b = A.map((row) => 3 * row[0] - 2 * row[1] + row[2] + 0.1 * normal());
+  return { problem: { type: "box", A, b, l1: 2 } };
+}
+
+function mixture(rows, columns) {
+  const A = generator().matrix(rows, columns);
+  const b = A.map((row) => row.slice(0, 40).reduce((sum, entry) => sum + entry / 40, 0));
+  return { problem: { type: "simplex", A, b }, options: { method: "potential_primal" } };
+}
+
+function maxCut(order) {
+  const { uniform } = generator();
+  const C = list(order, () => list(order, () => 0));
+  for (let i = 0; i < order; i++) {
+    for (let j = 0; j < i; j++) {
+      if (uniform() > 0.15) continue;
+      C[i][j] = C[j][i] = -0.25;
+      C[i][i] += 0.25;
+      C[j][j] += 0.25;
+    }
+  }
+  const vectors = list(order, (i) => list(order, (j) => Number(i === j)));
+  return { problem: { type: "sdp", sense: "max", C, A: { format: "rank_one", vectors }, b: 1 } };
+}
+
+function separation(rows, columns) {
+  const A = generator().matrix(rows, columns);
+  A[0] = A[0].map((entry, k) => Math.abs(entry) / 20 - A[1][k]);
+  return { problem: { type: "feasibility", A } };
+}

@@ -1,0 +1,40 @@
+// How numbers and jobs are put into words.
+
+import { badge } from "./dom.js";
+
+const TONES = {
+  optimal: "good",
+  stationary: "good",
+  feasible: "good",
+  running: "busy",
+  queued: "",
+  cancelled: "",
+  failed: "bad",
+  numerical_error: "bad",
+};
+
+export const count = (value) => value.toLocaleString("en-US");
+
+export function number(value, digits = 7) {
+  if (value == null) return "–";
+  const rounded = Number(value.toPrecision(digits));
+  const plain = rounded === 0 || (Math.abs(rounded) >= 1e-3 && Math.abs(rounded) < 1e9);
+  return plain ? String(rounded) : rounded.toExponential();
+}
+
+export const words = (name) => name.replaceAll("_", " ");
+
+export const title = (job) => job.name ?? words(job.problem_type);
+
+export const ended = (job) => job.state !== "queued" && job.state !== "running";
+
+export function statusBadge(job) {
+  const status = job.solution?.status ?? job.state;
+  return badge(words(status), TONES[status] ?? "doubtful");
+}
+
+export function moment(stamp) {
+  const date = new Date(stamp);
+  const today = date.toDateString() === new Date().toDateString();
+  return today ? date.toLocaleTimeString() : date.toLocaleString();
+}

@@ -1,0 +1,59 @@
+// The list of jobs, and the workers.
+
+import { json } from "./api.js";
+import { badge, byId, element, fill } from "./dom.js";
+import { count, moment, statusBadge, title, words } from "./format.js";
+
+const PAGE = 50;
+const MOST = 1000;
+let limit = PAGE;
+
+export async function refreshJobs(selected) {
+  const page = await json(`jobs?limit=${limit}`);
+  const rows = page.jobs.map((job) => row(job, job.id === selected()));
+  fill(byId("jobs"), rows);
+  byId("job-count").textContent = page.total ? count(page.total) : "none yet";
+  byId("more").hidden = page.next === null || limit >= MOST;
+  byId("more").onclick = () => {
+    limit = Math.min(2 * limit, MOST);
+    refreshJobs(selected);
+  };
+}
+
+export function clearJobs() {
+  fill(byId("jobs"), []);
+  byId("job-count").textContent = "";
+}
+
+function row(job, current) {
+  const details = `${words(job.problem_type)} · ${moment(job.created_at)}`;
+  const link = element(
+    "a",
+    { href: `#${job.id}`, ariaCurrent: String(current) },
+    element("strong", {}, title(job)),
+    statusBadge(job),
+    element("small", { className: "quiet" }, details),
+  );
+  return element("li", {}, link);
+}
+
+export async function refreshWorkers() {
+  // A server that is not ready gives the same facts inside its refusal.
+  const { workers, queued = {} } = await json("ready").catch((error) => {
+    if (error.problem?.workers) return error.problem;
+    throw error;
+  });
+  const groups = new Map();
+  for (const { device, ready, busy } of workers) {
+    const [state, tone] = busy ? ["busy", "busy"] : ready ? ["idle", "good"] : ["warming up", ""];
+    const text = `${device} worker, ${state}`;
+    groups.set(text, { tone, size: 1 + (groups.get(text)?.size ?? 0) });
+  }
+  const badges = [...groups].map(([text, { tone, size }]) =>
+    badge(size > 1 ? `${size} × ${text}` : text, tone),
+  );
+  if (!workers.length) badges.push(badge("no worker", "bad"));
+  const waiting = Object.values(queued).reduce((sum, jobs) => sum + jobs, 0);
+  if (waiting) badges.push(badge(`${count(waiting)} queued`, "doubtful"));
+  fill(byId("workers"), badges.map((child) => element("li", {}, child)));
+}
