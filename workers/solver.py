@@ -154,7 +154,9 @@ def _open(device: str) -> Backend:
     backend = open_backend(device)
     if backend.name == "cuda":
         problem = LinearProgram.create(c=[-3, -1], A=[[1, 1], [2, -1]], row_upper=[4, 5])
-        options = Options(method="halpern", device="cuda", max_iterations=10_000)
+        options = Options(
+            method="halpern", params={"presolve": False}, device="cuda", max_iterations=10_000
+        )
         solution = solve(problem, options, Host(backend=backend))
         if solution.status is not Status.OPTIMAL:
             raise DeviceError(f"{device} ended a trial solve with status {solution.status}")

@@ -40,9 +40,8 @@ class Api(httpx.Client):
         super().__init__(base_url=url, timeout=70, trust_env=False)
 
     def try_submit(self, problem=TINY, **options):
-        return self.post(
-            "/solve", json={"problem": problem, "options": {"method": "halpern"} | options}
-        )
+        body = {"problem": problem, "options": {"method": "halpern"} | options}
+        return self.post("/solve", json=body)
 
     def submit(self, problem=TINY, **options):
         reply = self.try_submit(problem, **options)
