@@ -12,7 +12,7 @@ from solver_core.problems.lp import finite
 from solver_core.problems.sdp import BlockValue, SemidefiniteProgram
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.matrices import MatrixList, owners
-from solver_core.problems.sdp.operator import Operator
+from solver_core.problems.sdp.operator import Operator, norm
 from solver_core.problems.sdp.point import inner_products
 from solver_core.problems.sdp.rank_one import factored
 from solver_core.problems.sdp.scaling import index_scales, or_one
@@ -129,11 +129,6 @@ class StandardForm:
         room = np.abs(activity - _nearer(lower, upper)) / units
         rest = (upper - lower) / units - room
         return np.append(room[lower < upper], rest[np.isfinite(rest) & (lower < upper)])
-
-
-def norm(vector: Vector) -> float:
-    """Of a vector on either device."""
-    return float(vector @ vector) ** 0.5  # type: ignore[no-any-return]
 
 
 def _nearer(lower: Vector, upper: Vector) -> Vector:

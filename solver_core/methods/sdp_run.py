@@ -7,8 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Sparse, Vector
 from solver_core.cones import Block
+from solver_core.errors import TooLargeError
+from solver_core.linalg.cholesky import Analysis, analyse
 from solver_core.method import Context, Progress
 from solver_core.methods.sdp_form import Iterate, Quality, StandardForm
 from solver_core.problems.sdp import (
@@ -106,6 +108,18 @@ class SdpRun:
             primal_rays=() if self._primal_ray is None else (self._primal_ray,),
             dual_rays=() if self._dual_ray is None else (self._dual_ray,),
         )
+
+
+def affordable_analysis(pattern: Sparse, context: Context) -> Analysis:
+    """The fill of a sparse factor is known only now, so the memory limit is applied again."""
+    context.checkpoint()
+    analysis = analyse(pattern)
+    if 16.0 * analysis.nonzeros > context.memory_limit:
+        raise TooLargeError(
+            f"the method needs a factor of {analysis.nonzeros:,} entries, above the solver memory "
+            "limit; try low_rank"
+        )
+    return analysis
 
 
 def linear_only(problem: SemidefiniteProgram, params: Any) -> str | None:

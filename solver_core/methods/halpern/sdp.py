@@ -12,16 +12,14 @@ so x and s are in the cone and complementary, x̃ satisfies the rows, and x̃ �
 import numpy as np
 
 from solver_core.arrays import Vector
-from solver_core.errors import TooLargeError
-from solver_core.linalg.cholesky import analyse
 from solver_core.method import Context, Variant
 from solver_core.methods.halpern.params import HalpernParams
 from solver_core.methods.halpern.restarts import PrimalWeight, RestartRule
 from solver_core.methods.halpern.sdp_projection import Projection
-from solver_core.methods.sdp_form import Iterate, StandardForm, norm
-from solver_core.methods.sdp_run import Report, SdpRun, examples, linear_only
+from solver_core.methods.sdp_form import Iterate, StandardForm
+from solver_core.methods.sdp_run import Report, SdpRun, affordable_analysis, examples, linear_only
 from solver_core.problems.sdp import SemidefiniteProgram
-from solver_core.problems.sdp.operator import operator_memory
+from solver_core.problems.sdp.operator import norm, operator_memory
 
 _CHECK_EVERY = 10
 _MOST_STEPS_A_REPORT = 50
@@ -31,16 +29,9 @@ _IDLE_RESTARTS = 12
 
 class _Halpern:
     def __init__(self, form: StandardForm, context: Context) -> None:
-        self._form, self._context = form, context
+        self._form = form
         gram = form.A.gram()
-        context.checkpoint()
-        analysis = analyse(gram)
-        if 16.0 * analysis.nonzeros > context.memory_limit:
-            raise TooLargeError(
-                f"method halpern needs a Gram factor of {analysis.nonzeros:,} entries, above the "
-                "solver memory limit; try low_rank"
-            )
-        factor = analysis.factor(gram, context.checkpoint)
+        factor = affordable_analysis(gram, context).factor(gram, context.checkpoint)
         self._inverse = context.backend.inverse(factor)
         self._clashes: tuple[Vector, ...] = ()
         if factor.dependent:  # dependent rows that disagree are a ray by themselves

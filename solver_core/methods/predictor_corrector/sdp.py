@@ -14,12 +14,13 @@ from solver_core.arrays import Vector
 from solver_core.method import Context, Variant
 from solver_core.methods.predictor_corrector.mehrotra import mehrotra_step
 from solver_core.methods.predictor_corrector.sdp_scaling import Scaling
-from solver_core.methods.predictor_corrector.sdp_schur import Schur, schur_cost
-from solver_core.methods.sdp_form import Iterate, StandardForm, norm
+from solver_core.methods.predictor_corrector.sdp_schur import Schur
+from solver_core.methods.predictor_corrector.sdp_schur_cost import schur_cost
+from solver_core.methods.sdp_form import Iterate, StandardForm
 from solver_core.methods.sdp_run import Report, SdpRun, examples, linear_only
 from solver_core.options import Params
 from solver_core.problems.sdp import SemidefiniteProgram
-from solver_core.problems.sdp.operator import operator_memory
+from solver_core.problems.sdp.operator import norm, operator_memory
 
 _REFINEMENTS = 12
 _PATIENCE = 6
@@ -41,8 +42,8 @@ class _Direction:
 
 class _Model:
     def __init__(self, form: StandardForm, context: Context) -> None:
-        self._form, self._checkpoint = form, context.checkpoint
-        self._schur = Schur(form.A, form.layout, context.checkpoint)
+        self._form = form
+        self._schur = Schur(form.A, form.layout, context)
         self._scaling = Scaling.identity(form.layout, context.checkpoint)
         self._x, self._s = form.layout.identity(), form.layout.identity()
         self._y = np.zeros(form.A.count)

@@ -5,17 +5,17 @@ ones as (aₖᵀWaₗ)². M is sparse when many small pieces each meet few const
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from solver_core.arrays import Dense, Indices, Sparse, Vector
-from solver_core.linalg.cholesky import analyse
+from solver_core.method import Context
 from solver_core.methods.predictor_corrector.sdp_scaling import Scaling
+from solver_core.methods.predictor_corrector.sdp_schur_cost import schur_pattern
 from solver_core.methods.predictor_corrector.sdp_terms import arrange, pairs
-from solver_core.problems.sdp import SemidefiniteProgram
+from solver_core.methods.sdp_run import affordable_analysis
 from solver_core.problems.sdp.layout import Layout, Stack
 from solver_core.problems.sdp.matrices import CHUNK, MatrixList, is_dense, owners
 from solver_core.problems.sdp.operator import vectors_by_stack
@@ -27,37 +27,15 @@ _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
 """Shares of its diagonal that are added to M, in turn, until it factors."""
 
 
-@dataclass(frozen=True)
-class SchurCost:
-    memory: float
-    """Bytes."""
-    gathers: float
-    """Multiplications outside BLAS, for one step."""
-    flops: float
-    """Inside BLAS, for one step."""
-
-
-def schur_cost(problem: SemidefiniteProgram) -> SchurCost:
-    """A prediction from counts alone. The fill of a sparse M is a guess."""
-    A, layout = problem.A, problem.layout
-    widths = problem.row_upper - problem.row_lower
-    count = float(A.count + np.count_nonzero(np.isfinite(widths) & (widths > 0)))
-    terms, entries = _piece_counts(A, layout)
-    vectors = float(np.count_nonzero(A.weights))
-    gathers = float(terms @ entries) / 2 + 2 * vectors * (A.coefficients.nnz + count)
-    if _is_sparse(A, layout):
-        products = float(terms @ terms) + count
-        return SchurCost(400 * products, gathers + 100 * products, 1e4 * products)
-    flops = count**3 / 3 + float(terms @ layout.piece_sizes.astype(float) ** 2) * 8
-    return SchurCost(8 * (2 * count**2 + 3 * vectors**2), gathers + 4 * count**2, flops)
-
-
 class Schur:
-    def __init__(self, A: MatrixList, layout: Layout, checkpoint: Callable[[], None]) -> None:
-        self._count, self._checkpoint = A.count, checkpoint
-        self._scratch = np.empty((3, 2 * layout.largest**2))
+    def __init__(self, A: MatrixList, layout: Layout, context: Context) -> None:
+        from solver_core.methods.predictor_corrector.sdp_kernel import add_products, workspace
+
+        self._count, self._checkpoint = A.count, context.checkpoint
+        self._add_products, self._scratch = add_products, workspace(layout.largest)
         index, row, col, data = A.entries()
-        sparse = _is_sparse(A, layout)
+        pattern = schur_pattern(A, layout)
+        sparse = pattern is not None
         self._products: list[_DenseProducts | _RankOneProducts] = [
             _RankOneProducts(A, layout, *group) for group in vectors_by_stack(A, layout)
         ]
@@ -71,8 +49,8 @@ class Schur:
                 by_kernel &= ~here
         self._terms = arrange(layout, *(part[by_kernel] for part in (index, row, col, data)))
         self._pairs = pairs(self._terms) if sparse else None
-        if self._pairs is not None:
-            self._analysis = analyse(self._assembled(np.ones(self._pairs[0].size)))
+        if pattern is not None:
+            self._analysis = affordable_analysis(pattern, context)
 
     def factor(self, scaling: Scaling) -> Solve:
         metric = scaling.metric()
@@ -87,14 +65,10 @@ class Schur:
         return _dense_solver(M, self._checkpoint)
 
     def _add_terms(self, metric: Vector, out: Vector, stride: int) -> None:
-        from solver_core.methods.predictor_corrector.sdp_kernel import add_products
-
-        term = filled = 0
+        term = 0
         while term < self._terms.end.size:
             self._checkpoint()
-            term, filled = add_products(
-                self._terms, metric, self._scratch, out, stride, term, filled
-            )
+            term = self._add_products(self._terms, metric, self._scratch, out, stride, term)
 
     def _assembled(self, values: Vector) -> Sparse:
         half = sp.csr_array((values, self._pairs), (self._count, self._count))
@@ -207,16 +181,3 @@ def _cholesky_by_panels(M: Dense, checkpoint: Callable[[], None]) -> Dense:
 
 def _shift(diagonal: Vector, share: float) -> Vector:
     return share * np.where(diagonal > 0, diagonal, 1.0)
-
-
-def _piece_counts(A: MatrixList, layout: Layout) -> tuple[Vector, Vector]:
-    """For each piece, how many constraints have entries in it, and how many entries they have."""
-    index, row, _, _ = A.entries()
-    shape = (layout.piece_sizes.size, A.count)
-    incidence = sp.csr_array((np.ones(row.size), (layout.piece[row], index)), shape)
-    return np.diff(incidence.indptr).astype(float), incidence.sum(axis=1)
-
-
-def _is_sparse(A: MatrixList, layout: Layout) -> bool:
-    terms, _ = _piece_counts(A, layout)
-    return A.count > _PANEL and A.vectors.nnz == 0 and bool(terms @ terms < 0.05 * A.count**2)

@@ -23,6 +23,8 @@ class Terms(NamedTuple):
     """Of the term's piece."""
     end: NDArray[np.int64]
     """One past the last term of the same piece."""
+    listed: NDArray[np.int64]
+    """In the list of all products, that of term t with term u is at `listed[t] + u`."""
     starts: NDArray[np.uint64]
     """Where each term's entries start. They are sorted by row."""
     row: NDArray[np.uint32]
@@ -44,11 +46,13 @@ def arrange(layout: Layout, index: Indices, row: Indices, col: Indices, data: Ve
     index, row, col, data, term = (part[by_term] for part in (index, row, col, data, term))
     first = np.flatnonzero(np.diff(term, prepend=-1))
     piece, size = layout.piece[row[first]], layout.piece_sizes[layout.piece[row[first]]]
+    end = np.searchsorted(piece, piece, side="right")
     return Terms(
         constraint=index[first].astype(np.int64),
         offset=(np.cumsum(layout.piece_sizes**2) - layout.piece_sizes**2)[piece],
         size=size,
-        end=np.searchsorted(piece, piece, side="right"),
+        end=end,
+        listed=np.cumsum(end - np.arange(end.size)) - end,
         starts=np.append(first, row.size).astype(np.uint64),
         row=layout.place[row].astype(np.uint32),
         col=layout.place[col].astype(np.uint32),
@@ -57,8 +61,7 @@ def arrange(layout: Layout, index: Indices, row: Indices, col: Indices, data: Ve
 
 
 def pairs(terms: Terms) -> tuple[Indices, Indices]:
-    """The two constraints of each product, in the order in which the kernel computes them."""
-    own = np.arange(terms.end.size)
-    counts = terms.end - own
-    partner = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - own, counts)
+    """The two constraints of each product in the list of all products."""
+    counts = terms.end - np.arange(terms.end.size)
+    partner = np.arange(counts.sum()) - np.repeat(terms.listed, counts)
     return np.repeat(terms.constraint, counts), terms.constraint[partner]

@@ -1,5 +1,7 @@
 """The constraint map 𝒜 and its adjoint on the device, for X held as a flat vector."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -37,6 +39,12 @@ class Operator:
         for group in self._rank_ones:
             x[group.stack.span] += group.adjoint(y[group.rows]).ravel()
         return x
+
+
+def norm(array: Dense) -> float:
+    """The Frobenius norm of an array on either device."""
+    flat = array.ravel()
+    return math.sqrt(float(flat @ flat))
 
 
 def operator_memory(A: MatrixList, layout: Layout) -> float:

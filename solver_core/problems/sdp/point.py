@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -124,7 +125,7 @@ def read_start(start: Mapping[str, Any], blocks: Sequence[Block]) -> list[BlockV
     starts = block_starts(blocks)
     order = int(starts[-1])
     whole = as_vector("warm_start.x", _dense(x).ravel(), order**2).reshape(order, order)
-    parts = (whole[low:high, low:high] for low, high in zip(starts, starts[1:], strict=False))
+    parts = (whole[low:high, low:high] for low, high in pairwise(starts))
     return [{"matrix": (part + part.T) / 2} for part in parts]
 
 

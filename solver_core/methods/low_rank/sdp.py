@@ -1,0 +1,204 @@
+"""The rounds of `low_rank`: multipliers, penalty, rank, and the dual eigenvalue test."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solver_core.arrays import Dense
+from solver_core.method import Context, Progress, Variant
+from solver_core.methods.low_rank import factors
+from solver_core.methods.low_rank.descent import PAIRS, Descent
+from solver_core.methods.low_rank.gauge import Gauge
+from solver_core.methods.low_rank.lagrangian import Evaluation, Lagrangian
+from solver_core.methods.low_rank.params import LowRankParams
+from solver_core.methods.sdp_run import examples
+from solver_core.problems.sdp import SdpPoint, SemidefiniteProgram
+from solver_core.problems.sdp.operator import norm
+from solver_core.problems.sdp.spectrum import negative_part
+from solver_core.solution import worst
+
+_ROUND_STEPS = 300
+_FIRST_AIM = 0.03
+_MOST_PENALTY_GROWTH = 1e12
+_IDLE_ROUNDS = 8
+"""The run has stalled after this many rounds in a row that ran out of digits."""
+
+_PESSIMISM = 10
+"""trace(X)·|λ| bounds the objective's error, and as a rule overstates it more than this."""
+
+_SADDLE = 10
+"""A negative eigenvalue this many times what the gradient explains calls for more columns."""
+
+
+class LowRank:
+    def __init__(
+        self, problem: SemidefiniteProgram, params: LowRankParams, context: Context
+    ) -> None:
+        self._problem, self._context = problem, context
+        self._rng = np.random.default_rng(context.seed)
+        self._function = function = Lagrangian(problem, context.backend)
+        self._has_multipliers = function.rows.size > 0 and not problem.least_squares
+        affordable = (context.memory_limit - _fixed_bytes(problem)) / _bytes_a_column(problem)
+        self._most_rank = int(max(1, min(factors.enough_rank(problem), affordable)))
+
+        blocks, y = problem.start(context.warm_start)
+        given = np.zeros(0) if blocks is None else factors.from_blocks(problem, blocks, self._rng)
+        if warm := bool(given.any()):
+            V = self._to_device(given)
+        else:
+            V = self._random(min(factors.first_rank(problem, params.rank), self._most_rank))
+        if self._has_multipliers:
+            function.y = self._to_device(y[function.rows] * function.row_units / function.cost_unit)
+            function.penalty = problem.order**0.5 / (norm(V.T @ V) or 1.0)
+        self._gauge = Gauge(problem, function, V, context.backend)
+        self._first_penalty = self._tested_penalty = function.penalty
+        self._most_cost = 1e14 * norm(V) ** 2
+        self._last_infeasibility, self._idle = np.inf, 0
+        self._goal = context.tolerance
+        """The gradient at which the dual test is worth its cost."""
+        self._aim = _FIRST_AIM if self._has_multipliers and not warm else self._goal
+        """The gradient at which this round ends."""
+        self._begin(V)
+        self._best, self._best_error = self._descent.at, np.inf
+
+    def advance(self, steps: int) -> Progress:
+        passed, taken = False, 0
+        while taken < steps and not passed and not self._stalled():
+            self._context.checkpoint()
+            moved = self._descent.step()
+            taken += 1
+            self._round_steps += 1
+            minimised = not moved or self._gauge.gradient(self._descent.at) <= self._aim
+            if minimised or self._round_steps >= _ROUND_STEPS:
+                self._idle = 0 if moved and self._aim > 1e-15 else self._idle + 1
+                passed = self._end_round(minimised)
+        standing, stalled = self._gauge.standing(self._descent.at), self._stalled()
+        if (error := worst(standing.residuals)) <= self._best_error or passed:
+            self._best, self._best_error = self._descent.at, error
+        return Progress(
+            taken, standing.objective, standing.residuals, None, passed or stalled, stalled
+        )
+
+    def point(self) -> SdpPoint:
+        point = self._point(self._descent.at)
+        if self._stalled() and point.y is not None:  # what has grown without end may be a ray
+            return replace(point, primal_rays=(point.blocks,), dual_rays=(point.y,))
+        return point
+
+    def best(self) -> SdpPoint:
+        return self._point(self._best)
+
+    def _end_round(self, minimised: bool) -> bool:
+        """Choose what the next round does. True if the point is worth offering."""
+        at = self._descent.at
+        infeasibility, gradient = self._gauge.standing(at).infeasibility, self._gauge.gradient(at)
+        feasible = infeasibility <= self._context.tolerance
+        V: Dense | None = at.V
+        overdue = self._function.penalty > 100 * self._tested_penalty
+        if overdue or not minimised or (feasible and (gradient <= self._goal or self._idle)):
+            self._tested_penalty = self._function.penalty
+            V = self._dual_test(gradient, feasible)
+        if V is None and feasible:
+            self._goal = self._aim = gradient / 3  # in case the checker asks for more
+            self._round_steps = 0
+            return True
+        if self._has_multipliers:
+            self._update_multipliers(infeasibility, gradient, minimised)
+        elif minimised:
+            self._aim = self._goal = min(self._goal, gradient / 2)
+        self._begin(at.V if V is None else V)
+        return False
+
+    def _update_multipliers(self, infeasibility: float, gradient: float, minimised: bool) -> None:
+        """A larger penalty speeds the multipliers and slows the rounds, so balance the two."""
+        function, tolerance = self._function, self._context.tolerance
+        lagging = infeasibility > max(tolerance, 0.5 * self._last_infeasibility)
+        if lagging and (minimised or gradient < 0.1 * infeasibility):
+            function.penalty *= 2
+        elif not minimised and gradient > infeasibility:
+            function.penalty /= 2
+        function.y, self._last_infeasibility = self._descent.at.y, infeasibility
+        self._aim = (
+            self._goal if infeasibility <= tolerance else min(_FIRST_AIM, 0.3 * infeasibility)
+        )
+
+    def _dual_test(self, gradient: float, feasible: bool) -> Dense | None:
+        """None if the test is passed; else the V to go on from, wider if this one is a saddle."""
+        problem, at, context = self._problem, self._descent.at, self._context
+        slack = problem.A.combination(-self._function.user_multipliers(at))
+        slack = slack.plus(problem.sign * problem.C)
+        allowed = context.tolerance * self._gauge.dual_scale
+        negative = negative_part(slack, problem.layout, allowed, context.checkpoint)
+        doubt = -negative.lowest * norm(at.V) ** 2 / self._gauge.size(at)
+        excess = max(negative.norm / allowed, doubt / (_PESSIMISM * context.tolerance))
+        if excess <= 1:
+            return None
+        if not _SADDLE * gradient < doubt < np.inf:
+            if feasible:
+                self._goal = min(self._goal, gradient * max(0.1, 0.7 / excess))
+            return at.V
+        rank = at.V.shape[1]
+        added = min((rank + 1) // 2, self._most_rank - rank)
+        columns = factors.descent_columns(
+            slack, negative.lowest, added if added > 0 else rank, self._rng, context.checkpoint
+        )
+        return self._escape(self._to_device(columns), widen=added > 0)
+
+    def _escape(self, columns: Dense, widen: bool) -> Dense:
+        """V with the best multiple of these columns beside it, or added to it."""
+        at, xp = self._descent.at, self._context.backend.xp
+        last = None
+        for power in range(1, 15):
+            self._context.checkpoint()
+            change = (norm(at.V) or 1.0) / 3**power * columns
+            trial = self._function.evaluate(xp.hstack([at.V, change]) if widen else at.V + change)
+            if last is not None and last.value < min(trial.value, at.value):
+                return last.V
+            last = trial
+        return trial.V
+
+    def _stalled(self) -> bool:
+        return (
+            self._idle >= _IDLE_ROUNDS
+            or self._function.penalty > _MOST_PENALTY_GROWTH * self._first_penalty
+            or not abs(self._descent.at.cost) < self._most_cost
+        )
+
+    def _begin(self, V: Dense) -> None:
+        function = self._function
+        self._descent = Descent(function, function.evaluate(V), self._context.backend)
+        self._round_steps = 0
+
+    def _random(self, rank: int) -> Dense:
+        """A random V of about the size that the rows ask for."""
+        function = self._function
+        V = self._to_device(self._rng.standard_normal((self._problem.order, rank)) / np.sqrt(rank))
+        demand = norm(np.maximum(np.maximum(function.lower, -function.upper), 0.0))
+        if demand > 0 and (supply := norm(function.activity(V))) > 0:
+            V *= (demand / supply) ** 0.5
+        function.spheres.normalise(V)
+        return V
+
+    def _point(self, at: Evaluation) -> SdpPoint:
+        blocks = factors.to_blocks(self._problem, self._context.backend.to_host(at.V))
+        return SdpPoint(blocks, self._function.user_multipliers(at))
+
+    def _to_device(self, array: Dense) -> Dense:
+        return self._context.backend.to_device(array)
+
+
+def _bytes_a_column(problem: SemidefiniteProgram) -> float:
+    rank_ones = int(np.count_nonzero(problem.A.weights))
+    return 8.0 * ((PAIRS + 14) * problem.order + 3 * rank_ones)
+
+
+def _fixed_bytes(problem: SemidefiniteProgram) -> float:
+    return 240.0 * (problem.A.nonzeros + problem.A.count + problem.order) + 120.0 * problem.C.nnz
+
+
+def memory(problem: SemidefiniteProgram) -> float:
+    """At the usual first rank. Later ranks are held to the memory limit."""
+    return _fixed_bytes(problem) + factors.first_rank(problem) * _bytes_a_column(problem)
+
+
+VARIANT = Variant(LowRank, memory, examples)
