@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from solver_core.arrays import Mask, Vector
-from solver_core.problems.box_face import can_factor, face_solver
+from solver_core.problems.box_face import can_factor, face_solver, without_noise
 from solver_core.problems.box_rays import is_improving_ray
 from solver_core.problems.quadratic import ROUNDING, QuadraticPoint, relative_gap
 from solver_core.solution import Status, Verdict, worst
@@ -117,8 +117,8 @@ class Gauge(NamedTuple):
 def check(problem: "BoxProblem", point: QuadraticPoint, tolerance: float) -> Verdict:
     x = np.clip(np.nan_to_num(point.x, posinf=0, neginf=0), problem.lower, problem.upper) + 0.0
     for ray in point.rays:
-        base = np.where(ray == 0, x, problem.start(None))
-        if is_improving_ray(problem, base, ray):
+        if is_improving_ray(problem, x, ray):
+            base = np.where(ray == 0, x, problem.start(None))
             fields = {"x": base, "certificate": {"x": ray / np.abs(ray).max() + 0.0}}
             return Verdict(Status.UNBOUNDED, None, {"primal": 0.0}, fields, problem.warnings)
 
@@ -160,25 +160,13 @@ def _proved_gap(
         move[free] = face_solver(problem, free)(slope[free])[0]
         # The tangent plane at x + move bounds f from below, even if that point is out of bounds.
         bent = problem.hessian_times(move)
-        tangent = _without_noise(problem, x, move, gradient + bent, free)
+        tangent = without_noise(problem, x, move, gradient + bent, free)
         gap = min(gap, float(move @ bent) / 2 + gauge.fall(x, tangent, _NO_CURVATURE))
         pull = gauge.step(target, tangent, _NO_CURVATURE)
         if not (released := ~free & (pull != 0)).any():
             break
         free, signs = free | released, np.where(signs == 0, np.sign(pull), signs)
     return relative_gap(gap, value, gauge.unit)
-
-
-def _without_noise(
-    problem: "BoxProblem", x: Vector, move: Vector, gradient: Vector, free: Mask
-) -> Vector:
-    """The gradient at x + move, less any excess over l1 that rounding accounts for."""
-    (A, Q), scale = problem.magnitudes, np.sqrt(problem.gauge.curvature)
-    terms = A.T @ (np.abs(problem.A @ x - problem.b) + A @ np.abs(move))
-    terms += Q @ (np.abs(x) + np.abs(move)) + np.abs(problem.c) + problem.l1
-    noise = 32 * ROUNDING * (terms + scale * np.linalg.norm((terms / scale)[free]))
-    supported = np.clip(gradient, -problem.l1, problem.l1)
-    return np.where(np.abs(gradient - supported) <= noise, supported, gradient)
 
 
 def _rounding(problem: "BoxProblem", x: Vector) -> float:

@@ -1,6 +1,7 @@
 """The exact minimiser of a convex quadratic over a few of its variables, by dense factorisation."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,7 +9,10 @@ from scipy.linalg import lapack
 
 from solver_core.arrays import Dense, Mask, Sparse, Vector
 from solver_core.problems.convexity import dense_gram
-from solver_core.problems.quadratic import Quadratic
+from solver_core.problems.quadratic import ROUNDING, Quadratic
+
+if TYPE_CHECKING:
+    from solver_core.problems.box import BoxProblem
 
 _MOST_VARIABLES = 1000
 _MOST_WORK = 4e9
@@ -46,6 +50,18 @@ def face_solver(problem: Quadratic, free: Mask) -> FaceSolver:
         return -scale * ((parts / values) @ vectors), -scale * flat
 
     return solve
+
+
+def without_noise(
+    problem: "BoxProblem", x: Vector, move: Vector, gradient: Vector, free: Mask
+) -> Vector:
+    """The gradient at x + move, less any excess over l1 that rounding accounts for."""
+    (A, Q), scale = problem.magnitudes, np.sqrt(problem.gauge.curvature)
+    terms = A.T @ (np.abs(problem.A @ x - problem.b) + A @ np.abs(move))
+    terms += Q @ (np.abs(x) + np.abs(move)) + np.abs(problem.c) + problem.l1
+    noise = 32 * ROUNDING * (terms + scale * np.linalg.norm((terms / scale)[free]))
+    supported = np.clip(gradient, -problem.l1, problem.l1)
+    return np.where(np.abs(gradient - supported) <= noise, supported, gradient)
 
 
 def _spectrum(A: Sparse, Q: Sparse, scale: Vector, hessian: Dense) -> tuple[Vector, Dense]:

@@ -21,6 +21,7 @@ def is_improving_ray(problem: "BoxProblem", x: Vector, ray: Vector) -> bool:
     blocked = np.isfinite(np.where(ray > 0, problem.upper, problem.lower)) & (ray != 0)
     if blocked.any() or not ray.any() or not np.isfinite(ray).all():
         return False
+    ray, x = ray / np.abs(ray).max(), np.where(ray == 0, x, 0.0)  # the rest of x does not count
     (A, Q), size = problem.magnitudes, np.abs(ray)
     image, bent = problem.A @ ray, problem.Q @ ray
     if np.linalg.norm(image) <= _NOTHING * np.linalg.norm(A @ size):

@@ -1,0 +1,166 @@
+"""f(x) = ½‖Ax − b‖² + ½xᵀQx + c·x on the device, with the Gram preconditioners of CME307."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_core.arrays import Dense, Mask, Sparse, Vector
+from solver_core.backends import Backend, LinearMap, portable
+from solver_core.method import Context
+from solver_core.methods.gram import Gram, no_factor
+from solver_core.problems.quadratic import Quadratic
+
+PLAIN, BY_ROWS, WITHOUT_FREE = range(3)
+"""How the misfit r = Ax − b is weighed: as it is; by (AAᵀ)⁻¹ (§4); or after removing the part
+that the unbounded variables can fit, which is the dual feasibility problem of §1."""
+
+_DENSE_SHARE = 0.4
+
+
+class Operand(NamedTuple):
+    """A matrix in the form that multiplies fastest."""
+
+    forward: LinearMap
+    backward: LinearMap
+    dense: Dense
+    """The matrix itself if it is mostly filled, and then the two maps are empty."""
+    by_columns: bool
+    """On the CPU, where `backward` is CSR, the columns that do not count are passed over."""
+
+
+class Objective(NamedTuple):
+    A: Operand
+    b: Vector
+    Q: Operand
+    c: Vector
+    has_Q: bool
+    inverse: LinearMap
+    """Of the Gram matrix that `weighing` calls for."""
+    weighing: int = PLAIN
+
+
+def on_device(problem: Quadratic, backend: Backend) -> Objective:
+    return Objective(
+        _operand(problem.A, backend, symmetric=False),
+        backend.to_device(problem.b),
+        _operand(problem.Q, backend, symmetric=True),
+        backend.to_device(problem.c),
+        problem.Q.nnz > 0,
+        backend.inverse(no_factor()),
+    )
+
+
+def preconditioned(
+    f: Objective, A: Sparse, mobility: Vector, free: Mask, wanted: bool | None, context: Context
+) -> Objective:
+    """Least squares with a Gram matrix factored once, or f itself where that does not pay.
+
+    Unless the `free` variables are eliminated, the Hessian becomes a projection in the metric whose
+    inverse is `mobility`.
+    """
+    rows, columns = A.shape
+    if A.nnz == 0 or (wanted is None and rows >= columns):
+        return f
+    if 0 < np.count_nonzero(free) < rows:
+        weighing, root = WITHOUT_FREE, sp.diags_array(free.astype(float)) @ A.T
+    else:
+        weighing, root = BY_ROWS, A @ sp.diags_array(np.sqrt(mobility))
+    if (gram := Gram.plan(sp.csr_array(root), wanted, context)) is None:
+        return f
+    return f._replace(inverse=context.backend.inverse(gram.factor()), weighing=weighing)
+
+
+def _operand(matrix: Sparse, backend: Backend, symmetric: bool) -> Operand:
+    dense = np.empty((0, 0))
+    if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]:
+        dense, matrix = matrix.toarray(), sp.csr_array((0, 0))
+    forward = backend.matrix(matrix)
+    backward = forward if symmetric else backend.matrix(sp.csr_array(matrix.T))
+    return Operand(forward, backward, backend.to_device(dense), backend.name == "cpu")
+
+
+@portable
+def times(M: Operand, x: Vector) -> Vector:
+    if M.dense.size:
+        return M.dense @ x
+    if M.by_columns:
+        return _combine_columns(M.forward, M.backward, x)
+    return M.forward @ x
+
+
+@portable
+def transposed_times(M: Operand, y: Vector, wanted: Vector) -> Vector:
+    """Mᵀy, at least in the entries where `wanted` is not zero. An empty `wanted` asks for all."""
+    if M.dense.size:
+        return y @ M.dense
+    if M.by_columns and wanted.size:
+        return _dot_columns(M.backward, y, wanted)
+    return M.backward @ y
+
+
+@portable
+def _combine_columns(rows: Any, columns: Any, x: Vector) -> Vector:
+    indptr, indices, data = columns.indptr, columns.indices, columns.data
+    result = np.zeros(rows.indptr.size - 1)
+    for column in range(x.size):
+        weight = x[column]
+        if weight != 0:
+            for entry in range(indptr[column], indptr[column + 1]):
+                result[indices[entry]] += weight * data[entry]
+    return result
+
+
+@portable
+def _dot_columns(columns: Any, y: Vector, wanted: Vector) -> Vector:
+    indptr, indices, data = columns.indptr, columns.indices, columns.data
+    result = np.zeros(wanted.size)
+    for column in range(wanted.size):
+        if wanted[column] != 0:
+            total = 0.0
+            for entry in range(indptr[column], indptr[column + 1]):
+                total += data[entry] * y[indices[entry]]
+            result[column] = total
+    return result
+
+
+@portable
+def weigh(f: Objective, misfit: Vector) -> Vector:
+    if f.weighing == BY_ROWS:
+        return f.inverse @ misfit
+    if f.weighing == WITHOUT_FREE:
+        return misfit - times(f.A, f.inverse @ transposed_times(f.A, misfit, f.c[:0]))
+    return misfit
+
+
+@portable
+def images(f: Objective, move: Vector) -> tuple[Vector, Vector]:
+    """Ad and Qd: the first half of a product with the Hessian, and enough for the curvature."""
+    return times(f.A, move), times(f.Q, move) if f.has_Q else move[:0]
+
+
+@portable
+def curvature_along(f: Objective, move: Vector, image: Vector, bent: Vector) -> float:
+    return float(image @ weigh(f, image) + (move @ bent if f.has_Q else 0.0))
+
+
+@portable
+def pull_back(f: Objective, image: Vector, bent: Vector, wanted: Vector) -> Vector:
+    """The second half."""
+    product = transposed_times(f.A, weigh(f, image), wanted)
+    return product + bent if f.has_Q else product
+
+
+@portable
+def hessian_times(f: Objective, move: Vector) -> Vector:
+    image, bent = images(f, move)
+    return pull_back(f, image, bent, move[:0])
+
+
+@portable
+def evaluate(f: Objective, x: Vector) -> tuple[float, Vector]:
+    """f and its gradient."""
+    image, bent = images(f, x)
+    misfit = image - f.b
+    value = curvature_along(f, x, misfit, bent) / 2 + float(f.c @ x)
+    return value, pull_back(f, misfit, bent, x[:0]) + f.c

@@ -1,0 +1,116 @@
+"""Conjugate gradients between bounds, and the projected search that the interior steps share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver_core.arrays import Vector
+from solver_core.backends import portable
+from solver_core.methods.descent.objective import Objective, curvature_along, images, pull_back
+from solver_core.methods.descent.space import Domain
+
+_RELEASE = 0.1  # how hard the bound variables must pull, against the free ones, to be let go
+_FLAT = 1e-18  # the least curvature that a step's length assumes, against the metric's
+_BACKTRACKS = 80
+
+
+class Memory(NamedTuple):
+    """The last step of a conjugate gradient iteration."""
+
+    direction: Vector
+    slope: Vector
+    size: float
+    """The squared norm of the slope, in the inverse metric."""
+
+
+def no_memory(x: Vector) -> Memory:
+    return Memory(np.zeros_like(x), np.zeros_like(x), 1.0)
+
+
+@portable
+def conjugate(memory: Memory, slope: Vector, scaled: Vector, kept: Vector) -> Memory:
+    """Polak and Ribière's direction, with the share `kept` of each entry of the last one."""
+    size = float(scaled @ slope)
+    weight = max(0.0, (size - float(scaled @ memory.slope)) / (memory.size + 1e-300))
+    direction = weight * kept * memory.direction - scaled
+    return Memory(direction if direction @ slope < -0.1 * size else -scaled, slope, size)
+
+
+@portable
+def search(
+    f: Objective, x: Vector, memory: Memory, face: Domain, stiffness: Vector, wanted: Vector
+) -> tuple[Vector, Vector]:
+    """The next point on the path clip(x + t·direction), and the change in the `wanted` gradient.
+
+    t starts as the exact minimiser along the direction and shrinks until the clipped step gains a
+    tenth of what its slope promises. `stiffness`, unless empty, adds to the Hessian's diagonal.
+    """
+    direction, slope, size = memory
+    image, bent = images(f, direction)
+    curvature = curvature_along(f, direction, image, bent) + _stiffened(stiffness, direction)
+    length = -float(slope @ direction) / max(curvature, _FLAT * size, 1e-300)
+    for _ in range(_BACKTRACKS):
+        trial = x + length * direction
+        new = np.minimum(np.maximum(trial, face.lower), face.upper)
+        cut = new - trial
+        lost = float(cut @ cut)
+        if not lost > 0:
+            return new, length * pull_back(f, image, bent, wanted)
+        move = new - x
+        if lost < move @ move:  # correcting the products reads only the columns that were cut
+            moved, moved_bent = images(f, cut)
+            moved, moved_bent = moved + length * image, moved_bent + length * bent
+        else:
+            moved, moved_bent = images(f, move)
+        gain = -float(slope @ move)
+        rise = curvature_along(f, move, moved, moved_bent) + _stiffened(stiffness, move)
+        if gain > 0 and rise <= 1.8 * gain:
+            return new, pull_back(f, moved, moved_bent, wanted)
+        length *= 0.4
+    return x, np.zeros_like(x)
+
+
+@portable
+def _stiffened(stiffness: Vector, move: Vector) -> float:
+    return float((stiffness * move) @ move) if stiffness.size else 0.0
+
+
+@portable
+def _steepest(domain: Domain, x: Vector, gradient: Vector) -> Vector:
+    """The subgradient of least norm: zero where a bound or the ℓ₁ term holds a variable."""
+    l1 = domain.l1
+    up = np.minimum(gradient + l1 * (2.0 * (x >= 0) - 1), 0.0) * (x < domain.upper)
+    slope: Vector = up + np.maximum(gradient + l1 * (2.0 * (x > 0) - 1), 0.0) * (x > domain.lower)
+    return slope
+
+
+@portable
+def _free(domain: Domain, x: Vector) -> Vector:
+    free: Vector = 1.0 * ((domain.lower < x) & (x < domain.upper) & ((x != 0) | (domain.l1 == 0)))
+    return free
+
+
+@portable
+def conjugate_steps(
+    f: Objective, domain: Domain, x: Vector, gradient: Vector, memory: Memory, steps: int
+) -> tuple[Vector, Memory]:
+    """Variables that are held at the start sit these steps out, and their columns are not read."""
+    working = _free(domain, x) + np.abs(np.sign(_steepest(domain, x, gradient)))
+    mobility = np.sign(working) / domain.metric
+    for _ in range(steps):
+        slope, free = _steepest(domain, x, gradient), _free(domain, x)
+        scaled = slope * mobility
+        inner = scaled * free
+        if scaled @ slope <= (1 + _RELEASE) * (inner @ slope):
+            scaled, slope = inner, slope * free
+        memory = conjugate(memory, slope, scaled, free)
+        if not memory.size > 0:
+            break
+        face = domain
+        if domain.l1:  # no variable passes through zero
+            lower = np.maximum(domain.lower, -1e300 * (x <= 0))
+            upper = np.minimum(domain.upper, 1e300 * (x >= 0))
+            face = Domain(lower, upper, domain.l1, domain.metric, False)
+        x, change = search(f, x, memory, face, x[:0], working)
+        gradient = gradient + change
+    return x, memory
