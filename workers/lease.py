@@ -56,19 +56,24 @@ class Desk:
 class Lease:
     """The sole right to work on a job. It lapses unless `report` is called every few seconds."""
 
-    def __init__(self, desk: Desk, job_id: str) -> None:
+    def __init__(self, desk: Desk, job_id: str, ticket: str) -> None:
         self.job_id = job_id
         self.task: dict[str, Any] = {}
-        self._desk, self._token = desk, secrets.token_hex(8)
+        self._desk, self._ticket, self._token = desk, ticket, secrets.token_hex(8)
         self._first_chunk = b""
         self._points: list[bytes] = []
         self._traced = 0
 
     def claim(self) -> bool:
-        """Take the job, unless it was cancelled, deleted, moved or taken already."""
+        """Give up the ticket for the job, unless it was cancelled, deleted, moved or taken already."""
         desk = self._desk
         reply = desk.call(
-            "claim", id=self.job_id, lease=self._token, worker=desk.name, queue=desk.queue
+            "claim",
+            id=self.job_id,
+            ticket=self._ticket,
+            lease=self._token,
+            worker=desk.name,
+            queue=desk.queue,
         )
         if reply:
             self.task, self._first_chunk = json.loads(reply[0]), reply[1]

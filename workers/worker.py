@@ -11,6 +11,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 import redis
+from redis.client import Pipeline
 from rq import Queue, SimpleWorker
 from rq.exceptions import DequeueTimeout, StopRequested
 from rq.job import Job
@@ -23,6 +24,7 @@ from workers.lease import Desk, Lease
 from workers.supervisor import Solver
 
 _ANNOUNCE_SECONDS = 2.0
+_HEARTBEAT_SECONDS = 20.0
 _RETRY_SECONDS = 0.2
 
 log = logging.getLogger(__name__)
@@ -100,8 +102,8 @@ class _Shift:
         if self.solver.usable:
             self.announce(busy=False)
 
-    def solve(self, job_id: str) -> None:
-        lease = Lease(self.desk, job_id)
+    def solve(self, job_id: str, ticket: str) -> None:
+        lease = Lease(self.desk, job_id, ticket)
         attempt = Attempt(lease, self.solver, lambda: self.stopping, lambda: self.announce(True))
         self.guarded(attempt.run)
 
@@ -116,21 +118,17 @@ class _Shift:
 
 
 class _Ticket(Job):
-    """An RQ job that calls a worker to one of ours. It never imports the function that it names:
-    `solve` is the only one there is, and any other job is empty."""
-
-    solve: Callable[[str], None]
+    """An RQ job never imports the function that it names. Any but `solve` is an empty job."""
 
     def _execute(self) -> None:
-        if self.func_name == "solve":
-            self.solve(*self.args)
+        pass
 
 
 class _RqWorker(SimpleWorker):
     """Stopping, cancelling and recovery go through the job's lease, not through RQ's own means."""
 
     def __init__(self, shift: _Shift) -> None:
-        self._shift = shift
+        self._shift, self._beat_at = shift, 0.0
         super().__init__(
             f"coneserve-{shift.desk.queue}",
             connection=shift.desk.redis,
@@ -158,9 +156,17 @@ class _RqWorker(SimpleWorker):
         raise StopRequested
 
     def execute_job(self, job: Job, queue: Queue) -> None:
-        assert isinstance(job, _Ticket)
-        job.solve = self._shift.solve
-        super().execute_job(job, queue)
+        """A solve skips RQ's own records, each of which would wait for the disk."""
+        if job.func_name == "solve":
+            self._shift.solve(job.args[0], job.id)
+        else:
+            super().execute_job(job, queue)
+
+    def heartbeat(self, timeout: int | None = None, pipeline: Pipeline | None = None) -> None:
+        """RQ beats several times a job, and each beat is a write."""
+        if time.monotonic() > self._beat_at:
+            self._beat_at = time.monotonic() + _HEARTBEAT_SECONDS
+            super().heartbeat(timeout, pipeline)
 
     def request_stop(self, signum: Any, frame: Any) -> None:
         self._shift.stop()

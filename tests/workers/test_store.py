@@ -50,7 +50,7 @@ def worker(redis, device="cpu"):
 
 
 def claim(redis, job, device="cpu"):
-    lease = Lease(worker(redis, device), job.id)
+    lease = Lease(worker(redis, device), job.id, "ticket")
     assert lease.claim()
     return lease
 
@@ -161,7 +161,7 @@ async def test_waiters_wake_at_the_end_without_polling(store, redis, monkeypatch
 async def test_cancelling(store, redis):
     queued, running = await submit(store), await submit(store)
     assert (await store.cancel("", queued.id)).state is State.CANCELLED
-    assert not Lease(worker(redis), queued.id).claim()
+    assert not Lease(worker(redis), queued.id, "ticket").claim()
     lease = claim(redis, running)
     assert (await store.cancel("", running.id)).state is State.RUNNING
     assert lease.report() is Standing.CANCELLED
@@ -173,7 +173,7 @@ async def test_cancelling(store, redis):
 async def test_only_the_current_lease_can_write(store, redis):
     job = await submit(store)
     stale = claim(redis, job)
-    assert not Lease(worker(redis), job.id).claim()
+    assert not Lease(worker(redis), job.id, "ticket").claim()
     stale.record(b'{"old":1}')
     stale.report()
     redis.zadd("coneserve:leases", {job.id: 0})

@@ -92,15 +92,24 @@ local function live_workers()
   return workers, serving
 end
 
--- A ticket is the RQ job that calls a worker to ours. A spare one does no harm, since only one
--- worker can claim the job, and the sweep replaces one that is lost.
+local function ticket_queue(queue)
+  return 'rq:queue:coneserve-' .. queue
+end
+
+-- A ticket is the RQ job that calls a worker to ours. The sweep replaces one that seems lost;
+-- if it was not, no harm is done, since only one worker can claim the job.
 local function issue_ticket(job, push)
   local ticket = job.id .. '-' .. call('HINCRBY', job.key, 'tickets', 1)
   call('HSET', job.key, 'ticket', ticket)
   call('HSET', 'rq:job:' .. ticket, 'data', '["solve",null,["' .. job.id .. '"],{}]',
-    'origin', 'coneserve-' .. job.queue, 'status', 'queued', 'description', job.type,
-    'timeout', -1, 'result_ttl', 0, 'failure_ttl', 60)
-  call(push, 'rq:queue:coneserve-' .. job.queue, ticket)
+    'origin', 'coneserve-' .. job.queue, 'status', 'queued', 'description', job.type)
+  call(push, ticket_queue(job.queue), ticket)
+end
+
+-- Remove what is left of a ticket that is no longer in its queue.
+local function void_ticket(ticket, queue)
+  call('DEL', 'rq:job:' .. ticket)
+  call('LREM', ticket_queue(queue) .. ':intermediate', 1, ticket)
 end
 
 local function enqueue(job, push)
@@ -119,9 +128,8 @@ end
 local function withdraw(job)
   if job.state == 'queued' then
     leave_queue(job)
-    if call('LREM', 'rq:queue:coneserve-' .. job.queue, 1, job.ticket) > 0 then
-      call('DEL', 'rq:job:' .. job.ticket)
-    end
+    call('LREM', ticket_queue(job.queue), 1, job.ticket)
+    void_ticket(job.ticket, job.queue)
   elseif job.state == 'running' then
     call('ZREM', key('leases'), job.id)
   end

@@ -16,6 +16,7 @@ function operations.retire(worker)
 end
 
 function operations.claim(request)
+  void_ticket(request.ticket, request.queue)
   local job = read(request.id)
   if not job or job.queue ~= request.queue then return false end
   if job.state == 'queued' then

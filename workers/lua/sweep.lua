@@ -16,7 +16,8 @@ local function replace_lost_tickets(queue)
   local ids = oldest(queue)
   for position = #ids, 1, -1 do
     local job = read(ids[position])
-    if not call('LPOS', 'rq:queue:coneserve-' .. queue, job.ticket) then
+    if not call('LPOS', ticket_queue(queue), job.ticket) then
+      void_ticket(job.ticket, queue)
       issue_ticket(job, 'LPUSH')
     end
   end
