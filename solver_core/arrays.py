@@ -12,7 +12,7 @@ Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
-Sparse: TypeAlias = "sp.csr_array[np.float64, tuple[int, int]]"
+Sparse: TypeAlias = sp.csr_array[np.float64, tuple[int, int]]
 MatrixLike: TypeAlias = Any  # a SciPy sparse matrix, or anything NumPy reads as 2-D
 
 NO_BOUND = 1e20

@@ -13,6 +13,10 @@ class Params(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+class LpParams(Params):
+    presolve: bool = Field(default=True, description="Shrink a linear program first.")
+
+
 class PaperParams(Params):
     """Parameters that the methods of the papers share."""
 

@@ -29,6 +29,8 @@ class ScaledLp:
     """Turn it into that of the user's row divided by its largest entry."""
     column_weights: Vector
     """Turn a reduced cost into the user's units."""
+    norm: float = 1.0
+    """A bound on ‖A‖₂. The step sizes keep τσ under its inverse square."""
 
 
 class Sums(NamedTuple):
@@ -69,6 +71,10 @@ class Sums(NamedTuple):
     """The terms of δy and of −Aᵀδy."""
     dual_ray_error: float
     """The squares of the unsupported entries of δy and of −Aᵀδy."""
+    primal_slip: float = 0.0
+    """ŷ·(A x̂ − p)"""
+    dual_slip: float = 0.0
+    """x̂·(the unsupported entries of c − Aᵀŷ)"""
 
 
 class HalpernKernels(Protocol):
@@ -79,10 +85,10 @@ class HalpernKernels(Protocol):
         """Sum up the last step. It changes nothing that later steps see."""
 
     def restart(self) -> None:
-        """Set z and z⁰ to ẑ. Always follows `measure`, whose products it may keep."""
+        """Set z and z⁰ to ẑ. Always between `measure`, whose products it may keep, and `focus`."""
 
     def focus(self) -> None:
-        """A chance to leave out of the next steps what rests at a bound. Follows each full check."""
+        """Ends each full check: a chance to leave what rests at a bound out of the next steps."""
 
     def remember(self) -> None:
         """Keep ẑ as the best point."""

@@ -7,16 +7,26 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, but infinities must keep their meaning: bounds hold them.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
-    return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
+    return _compile(function, {"contract", "nsz"})
+
+
+def dense_kernel(function: Function) -> Function:
+    """A `kernel` whose sums may be reordered, and so vectorised.
+
+    Not for sparse products: their loads turn into gather instructions, at half the speed.
+    """
+    return _compile(function, {"contract", "nsz", "reassoc"})
 
 
 def threaded_kernel(function: Function) -> Function:
     """A `kernel` whose `numba.prange` loops run on all threads."""
-    compile_ = numba.njit(cache=True, nogil=True, parallel=True, **OPTIONS)
+    return _compile(function, {"contract", "nsz"}, parallel=True)
+
+
+def _compile(function: Function, liberties: set[str], parallel: bool = False) -> Function:
+    # Never full fastmath: infinities must keep their meaning, because bounds hold them.
+    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=liberties, parallel=parallel)
     return cast(Function, compile_(function))

@@ -8,7 +8,7 @@ from numba import extending, types
 
 from solver_core.arrays import Vector
 from solver_core.linalg.elimination import Long, Short
-from solver_core.linalg.jit import kernel
+from solver_core.linalg.jit import dense_kernel, kernel
 
 DEPENDENT = 1e100
 """The diagonal entry that stands for a lost pivot. It makes that unknown zero in every solve."""
@@ -175,7 +175,7 @@ def factor_supernodes(
     return node, lost
 
 
-@kernel
+@dense_kernel
 def solve(L: Panels, b: Vector) -> Vector:
     """M⁻¹b, by substitution forward and back."""
     starts, row_starts, value_starts, values = L.starts, L.row_starts, L.value_starts, L.values

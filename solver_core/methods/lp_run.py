@@ -2,42 +2,28 @@
 point once the objective is known to have no bound."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from solver_core.arrays import Vector
 from solver_core.method import Context, Progress, Run
-from solver_core.presolve import Presolved, presolve as run_presolve
+from solver_core.presolve import Presolved, presolve
 from solver_core.problems.lp import LinearProgram, LpPoint
-from solver_core.problems.lp_check import improving_ray
+from solver_core.problems.lp_check import Goal, improving_ray
 
-
-@dataclass(frozen=True)
-class Goal:
-    """The user's measure of residuals, for a method that sees only the presolved problem."""
-
-    bound_norm: float
-    cost_norm: float
-
-    @classmethod
-    def of(cls, problem: LinearProgram) -> "Goal":
-        return cls(float(np.linalg.norm(problem.row_bound_sizes)), float(np.linalg.norm(problem.c)))
-
-    def residuals(
-        self, objective: float, bound: float, primal: float, dual: float, scaled_primal: float
-    ) -> dict[str, float]:
-        """From both objectives, and the norms of the violations in the user's units."""
-        return {
-            "primal": primal / (1 + self.bound_norm),
-            "dual": dual / (1 + self.cost_norm),
-            "gap": abs(objective - bound) / (1 + abs(objective) + abs(bound)),
-            "scaled_primal": scaled_primal,
-        }
+_TINY = 200
 
 
 Core = Callable[[LinearProgram, Goal, Context], Run]
-"""Starts a method on a minimisation with at least one column."""
+"""Starts a method on a minimisation whose matrix has entries."""
+
+
+def prepare(problem: LinearProgram, context: Context, shrink: bool = True) -> Presolved:
+    """Presolve, unless it would take longer than the solve or lose the warm start."""
+    if shrink and context.warm_start is None and problem.size > _TINY:
+        return presolve(problem, context.checkpoint)
+    return Presolved(problem.minimisation())
 
 
 class LpRun:
@@ -47,13 +33,15 @@ class LpRun:
         self, problem: LinearProgram, core: Core, context: Context, presolve: bool | Presolved
     ) -> None:
         self._problem, self._core = problem, core
-        if (warm := context.warm_start) is not None:  # presolve cannot carry a point forward
+        if (warm := context.warm_start) is not None:
             start = problem.start(warm)
             context, presolve = replace(context, warm_start={"x": start.x, "y": start.y}), False
         if not isinstance(presolve, Presolved):
-            presolve = run_presolve(problem, context.checkpoint, enabled=presolve)
+            presolve = prepare(problem, context, presolve)
         self._context, self._presolved = context, presolve
-        self._run = core(presolve.problem, Goal.of(problem), context)
+        if presolve.problem.A.nnz == 0:
+            self._core = _Uncoupled
+        self._run = self._core(presolve.problem, Goal.of(problem), context)
         self._ray: Vector | None = None
         self._searching = False
 
@@ -82,6 +70,25 @@ class LpRun:
         if self._ray is None:
             self._ray = improving_ray(self._problem, point.primal_rays)
         return replace(point, primal_rays=() if self._ray is None else (self._ray,))
+
+
+class _Uncoupled:
+    """With no matrix entries each variable goes to its better bound, and each row holds or not."""
+
+    def __init__(self, lp: LinearProgram, goal: Goal, context: Context) -> None:
+        wanted = np.where(lp.c > 0, lp.lower, lp.upper)
+        x = np.where(np.isfinite(wanted) & (lp.c != 0), wanted, np.clip(0.0, lp.lower, lp.upper))
+        missing = np.clip(0.0, lp.row_lower, lp.row_upper)
+        falling = np.where(np.isinf(wanted), -lp.c, 0.0)
+        self._point = LpPoint(x, np.zeros_like(missing), (falling,), (np.sign(missing),))
+
+    def advance(self, steps: int) -> Progress:
+        return Progress(0, None, {}, promising=True, stalled=True)
+
+    def point(self) -> LpPoint:
+        return self._point
+
+    best = point
 
 
 def examples() -> Iterator[LinearProgram]:

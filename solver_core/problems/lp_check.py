@@ -1,7 +1,8 @@
 """The judge of answers to linear programs. docs/problems.md states these tests for users."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,32 +17,77 @@ _ROUNDING = 1e-14
 _NOISE_LEVELS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 
 
-def check(problem: LinearProgram, point: LpPoint, tolerance: float) -> Verdict:
-    x = np.clip(np.nan_to_num(point.x, posinf=0, neginf=0), problem.lower, problem.upper)
-    y = supported(np.nan_to_num(point.y, posinf=0, neginf=0), problem.row_lower, problem.row_upper)
+class Errors(NamedTuple):
+    """How far a point is from optimal, in the user's units."""
+
+    objective: float
+    dual_objective: float
+    primal: float
+    """The norm of the rows' violations."""
+    dual: float
+    """The norm of the reduced costs that no finite bound supports."""
+    scaled_primal: float
+    """The primal residual with rows of unit size, where a bound counts for no more than its row's
+    value: neither a row in tiny units nor a huge idle bound can hide a violation."""
+    slip: float
+    """What the violations are worth at the point's own prices: |y·violation| + |x·unsupported|.
+    The gap can be small by accident when these cancel in it, with both objectives wrong."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The user's measure of errors, which a method can apply to the presolved problem too."""
+
+    bound_norm: float
+    cost_norm: float
+
+    @classmethod
+    def of(cls, problem: LinearProgram) -> "Goal":
+        return cls(_norm(problem.row_bound_sizes), _norm(problem.c))
+
+    def residuals(self, errors: Errors) -> dict[str, float]:
+        size = 1 + abs(errors.objective) + abs(errors.dual_objective)
+        return {
+            "primal": errors.primal / (1 + self.bound_norm),
+            "dual": errors.dual / (1 + self.cost_norm),
+            "gap": abs(errors.objective - errors.dual_objective) / size,
+            "scaled_primal": errors.scaled_primal,
+            "slip": SLIP[0] * errors.slip / size,
+        }
+
+
+SLIP = [0.1]
+
+
+def measure(problem: LinearProgram, point: LpPoint) -> tuple[Errors, dict[str, Any]]:
+    """The errors and solution fields of a point, once it is within its bounds and signs."""
+    x = np.clip(finite(point.x), problem.lower, problem.upper)
+    y = supported(finite(point.y), problem.row_lower, problem.row_upper)
     activity = problem.A @ x
     nearest = np.clip(activity, problem.row_lower, problem.row_upper)
-    violation = np.abs(activity - nearest)
+    violation = activity - nearest
     reduced_costs = problem.sign * problem.c - y @ problem.A
     held = supported(reduced_costs, problem.lower, problem.upper)
-
-    objective = float(problem.c @ x) + problem.offset
-    bound = problem.offset + problem.sign * float(_dual_terms(problem, y, held).sum())
-    # Rows of unit size, where a bound counts for no more than its row's value: neither a row in
-    # tiny units nor a huge idle bound can hide a violation.
     reached = np.minimum(problem.row_bound_sizes, np.abs(nearest)) / problem.row_norms
-    residuals = {
-        "primal": _relative(violation, problem.row_bound_sizes),
-        "dual": _relative(reduced_costs - held, problem.c),
-        "gap": abs(objective - bound) / (1 + abs(objective) + abs(bound)),
-        "scaled_primal": _relative(violation / problem.row_norms, reached),
-    }
-    fields: dict[str, Any] = {
+    errors = Errors(
+        objective=float(problem.c @ x) + problem.offset,
+        dual_objective=problem.sign * float(_dual_terms(problem, y, held).sum()) + problem.offset,
+        primal=_norm(violation),
+        dual=_norm(reduced_costs - held),
+        scaled_primal=_norm(violation / problem.row_norms) / (1 + _norm(reached)),
+        slip=float(abs(y @ violation) + abs(x @ (reduced_costs - held))),
+    )
+    return errors, {
         "x": x,
         "y": problem.sign * y + 0.0,
         "reduced_costs": problem.sign * reduced_costs + 0.0,
-        "max_violation": float(violation.max(initial=0.0)),
+        "max_violation": float(np.abs(violation).max(initial=0.0)),
     }
+
+
+def check(problem: LinearProgram, point: LpPoint, tolerance: float) -> Verdict:
+    errors, fields = measure(problem, point)
+    objective, residuals = errors.objective, Goal.of(problem).residuals(errors)
     for name in ("row_names", "column_names"):
         if (names := getattr(problem, name)) is not None:
             fields[name] = names
@@ -69,7 +115,7 @@ def infeasibility_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector 
     """A y by which the rows add up to an inequality that no x within its bounds satisfies."""
     reach = np.maximum(np.abs(finite(problem.lower)), np.abs(finite(problem.upper)))
 
-    def measure(y: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
+    def weigh(y: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
         reduced_costs = -(y @ problem.A)
         held = supported(reduced_costs, problem.lower, problem.upper)
         terms = _dual_terms(problem, y, held)
@@ -82,13 +128,13 @@ def infeasibility_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector 
         return float(terms.sum()), np.abs(reduced_costs - held), sizes
 
     signed = (supported(ray, problem.row_lower, problem.row_upper) for ray in rays)
-    return _first_proof(signed, problem.row_norms, measure)
+    return _first_proof(signed, problem.row_norms, weigh)
 
 
 def improving_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector | None:
     """A direction that no bound stops and along which the objective improves."""
 
-    def measure(direction: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
+    def weigh(direction: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
         change = problem.A @ direction
         blocked = np.abs(change - _receding(change, problem.row_lower, problem.row_upper))
 
@@ -98,24 +144,24 @@ def improving_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector | No
 
         return -problem.sign * float(problem.c @ direction), blocked / problem.row_norms, sizes
 
-    return _first_proof((_receding(r, problem.lower, problem.upper) for r in rays), 1.0, measure)
+    return _first_proof((_receding(r, problem.lower, problem.upper) for r in rays), 1.0, weigh)
 
 
 def _first_proof(
     rays: Iterable[Vector],
     weights: Vector | float,
-    measure: Callable[[Vector], tuple[float, Vector, Callable[[], tuple[Vector, float]]]],
+    weigh: Callable[[Vector], tuple[float, Vector, Callable[[], tuple[Vector, float]]]],
 ) -> Vector | None:
     """The first ray that proves its point, scaled so that its objective gains 1.
 
-    `measure` gives a ray's gain, its errors, and the sizes of the terms that each was summed from.
+    `weigh` gives a ray's gain, its errors, and the sizes of the terms that each was summed from.
     The gain must stand clear of its terms. Each error must be small beside the gain, and beside
     its own terms too: then the proof is exact for a matrix whose entries differ from A's by
     `RAY_TOLERANCE` of their size, and no choice of units can make a wrong ray pass.
     """
     for candidate in rays:
         for ray in _without_noise(candidate, weights):
-            gain, errors, sizes = measure(ray)
+            gain, errors, sizes = weigh(ray)
             if not (0 < gain < np.inf):
                 break
             error_terms, gain_terms = sizes()
@@ -152,5 +198,5 @@ def _receding(direction: Vector, lower: Vector, upper: Vector) -> Vector:
     return np.where(np.isfinite(np.where(direction > 0, upper, lower)), 0.0, direction)
 
 
-def _relative(error: Vector, reference: Vector) -> float:
-    return float(np.linalg.norm(error) / (1 + np.linalg.norm(reference)))
+def _norm(values: Vector) -> float:
+    return float(values @ values) ** 0.5

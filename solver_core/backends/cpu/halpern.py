@@ -1,63 +1,185 @@
-"""`halpern` on the CPU."""
+"""`halpern` on the CPU, stepping only the working set: the columns and rows that are not at rest.
 
+Every check looks at the whole problem, and wakes what has begun to press. A smaller matrix also
+allows longer steps, which on wide problems saves more than the shorter passes do.
+"""
+
+import time
+
+import numba
 import numpy as np
+import scipy.sparse as sp
 
 from solver_core.arrays import Sparse, Vector
-from solver_core.backends.cpu import halpern_passes as passes
-from solver_core.backends.cpu.halpern_passes import Side
-from solver_core.backends.cpu.matrix import Matrix
+from solver_core.backends.cpu import halpern_passes as part
+from solver_core.backends.cpu import halpern_sums as whole
+from solver_core.backends.cpu import working_set
+from solver_core.backends.cpu.halpern_passes import Offsets
+from solver_core.backends.cpu.matrix import Matrix, multiply
 from solver_core.backends.halpern import ScaledLp, Sums
 from solver_core.problems.lp import LpPoint
+
+_WORK_PER_THREAD = 40_000  # a thread's least share of a pass that outweighs waking it
+_SMALL = 3_000  # with less work than this, a working set costs more than it saves
+T = dict(margin=2.0, memory=0.8, urgent=0.5, enter=0.8, reach=1, cap=100.0, use=1.2, shrink=0.8)
+STAT = dict(work=0.0, rebuilds=0, gain=1.0)
+
+
+class _Lines:
+    """All the columns, or all the rows, and the part of them that is being stepped."""
+
+    def __init__(self, matrix: Sparse, is_columns: bool, *bounds_cost_start: Vector | float) -> None:
+        size = matrix.shape[0]
+        self.matrix, self.is_columns = Matrix.of(matrix), is_columns
+        self.state = state = np.zeros((whole.FIELDS, size))
+        state[whole.LOWER], state[whole.UPPER], state[whole.COST], start = bounds_cost_start
+        state[[whole.VALUE, whole.ANCHOR, whole.PROPOSAL, whole.CENTRE]] = start
+        self.awake, self.wanted = np.ones((2, size), dtype=bool)
+        self.full_work = self.wanted_work = matrix.nnz + 4 * size
+        self.widen()
+
+    def widen(self) -> None:
+        self.awake[:], self.work = True, self.full_work
+        self.index = np.arange(self.awake.size)
+        self.adopt(*self.matrix, 1.0)
+
+    def adopt(self, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, reach: Vector | float) -> None:
+        offsets = np.empty((part.PASSED + 1, self.index.size), np.float32)
+        offsets[part.REACH] = reach
+        self.state[whole.REACH], self.state[whole.MOVE] = 1.0, 0.0
+        self.state[whole.REACH, self.index] = reach
+        single = data.astype(np.float32, copy=False)
+        self.part = Offsets(indptr.view(np.uint32), indices.view(np.uint32), single, offsets)
+
+    def multiply(self, other: "_Lines") -> None:
+        product, source = self.state[whole.PRODUCT], other.state[whole.PROPOSAL]
+        if 2 * other.work < other.full_work:
+            product[:] = 0.0
+            working_set.multiply_transposed(other.matrix, source, product)
+        else:
+            multiply(self.matrix, source, 0, product)
+
+    def review(self) -> bool:
+        """Whether a sleeping line must wake now."""
+        self.wanted_work, pressing = working_set.review(
+            self.state, self.matrix.indptr, self.is_columns, self.awake, self.wanted, T["margin"], T["memory"], T["urgent"]
+        )
+        return pressing > 0
+
+    def cuts(self, threads: int) -> np.ndarray:
+        if threads == 1:
+            return np.array([0, self.index.size])
+        work = self.part.indptr + 4 * np.arange(self.index.size + 1)
+        return np.searchsorted(work, np.linspace(0, work[-1], threads + 1))
 
 
 class CpuHalpern:
     def __init__(self, scaled: ScaledLp) -> None:
         lp, start = scaled.problem, scaled.start
-        self._scaled = scaled
-        self._columns = _side(lp.A.T.tocsr(), lp.lower, lp.upper, lp.c, start.x)
-        self._rows = _side(lp.A, lp.row_lower, lp.row_upper, np.empty(0), start.y)
-        self._products = self._columns.matrix @ start.y, self._rows.matrix @ start.x
-        self._anchor_products = tuple(product.copy() for product in self._products)
-        self._best = start
+        self._scaled, self._best = scaled, start
+        self._columns = _Lines(lp.A.T.tocsr(), True, lp.lower, lp.upper, lp.c, start.x)
+        self._rows = _Lines(lp.A, False, lp.row_lower, lp.row_upper, 0.0, start.y)
+        self._both = self._columns, self._rows
+        self._multiply()
+        for lines in self._both:
+            state = lines.state
+            state[whole.ANCHOR_PRODUCT] = state[whole.CENTRE_PRODUCT] = state[whole.PRODUCT]
+        self._copy_out()
+        self._share_out()
+        self._blocks_alone = 0
 
     def step(self, count: int, since_restart: int, primal_step: float, dual_step: float) -> None:
-        passes.steps(self._columns, self._rows, count, since_restart, primal_step, dual_step)
+        columns, rows = self._columns.part, self._rows.part
+        STAT["work"] += count * (columns.indptr[-1] * 2.0 + 4 * (columns.indptr.size + rows.indptr.size)) / (self._columns.full_work + self._rows.full_work)
+        alone = self._blocks_alone > 0
+        cuts = np.ascontiguousarray(self._cuts[:, [0, -1]]) if alone else self._cuts
+        began = time.perf_counter() - 2 * time.thread_time()
+        part.steps(columns, rows, cuts, count, since_restart, primal_step, dual_step)
+        # On busy cores the threads wait for each other longer than they work. The results are the
+        # same either way, so go on alone for a while.
+        waited = time.perf_counter() - 2 * time.thread_time() > began
+        self._blocks_alone = self._blocks_alone - 1 if alone else 4 * (waited and count > 8)
 
     def measure(self) -> Sums:
-        columns, rows, scaled = self._columns, self._rows, self._scaled
-        passes.multiply(columns.matrix, rows.proposal, self._products[0])
-        passes.multiply(rows.matrix, columns.proposal, self._products[1])
-        of_columns, of_rows = zip(self._products, self._anchor_products, strict=True)
+        scaled = self._scaled
+        for lines in self._both:
+            working_set.copy_back(lines.state, lines.index, lines.is_columns, lines.part.state)
+        self._multiply()
         row_weights = scaled.row_weights, scaled.unit_row_weights, scaled.problem.row_bound_sizes
-        shares = (
-            passes.column_sums(columns, *of_columns, scaled.column_weights),
-            passes.row_sums(rows, *of_rows, *row_weights),
-        )
-        return Sums(*map(float.__add__, *shares))
+        of_columns = whole.column_sums(self._columns.state, scaled.column_weights)
+        return Sums(*map(float.__add__, of_columns, whole.row_sums(self._rows.state, *row_weights)))
 
     def restart(self) -> None:
-        for side in (self._columns, self._rows):
-            side.value[:] = side.anchor[:] = side.proposal
-        for kept, product in zip(self._anchor_products, self._products, strict=True):
-            kept[:] = product
+        for lines in self._both:
+            state = lines.state
+            state[whole.VALUE] = state[whole.ANCHOR] = state[whole.PROPOSAL]
+            state[whole.ANCHOR_PRODUCT] = state[whole.PRODUCT]
 
     def focus(self) -> None:
-        pass
+        columns, rows = self._both
+        pressing = columns.review() | rows.review()
+        wanted, full = columns.wanted_work + rows.wanted_work, columns.full_work + rows.full_work
+        if full > _SMALL and (pressing or wanted < T["shrink"] * (columns.work + rows.work)):
+            if wanted > T["enter"] * full:
+                columns.widen()
+                rows.widen()
+            else:
+                self._narrow()
+            self._share_out()
+        self._copy_out()
 
     def remember(self) -> None:
-        self._best = LpPoint(self._columns.proposal.copy(), self._rows.proposal.copy())
+        self._best = LpPoint(*(lines.state[whole.PROPOSAL].copy() for lines in self._both))
 
     def point(self) -> LpPoint:
-        x_rays, y_rays = (
-            (side.move.copy(), side.proposal - side.anchor, side.proposal.copy())
-            for side in (self._columns, self._rows)
-        )
+        states = (lines.state[[whole.MOVE, whole.ANCHOR, whole.PROPOSAL]] for lines in self._both)
+        x_rays, y_rays = ((move, point - anchor, point) for move, anchor, point in states)
         return LpPoint(x_rays[-1], y_rays[-1], x_rays, y_rays)
 
     def best(self) -> LpPoint:
         return self._best
 
+    def _narrow(self) -> None:
+        STAT["rebuilds"] += 1
+        for lines in self._both:
+            lines.awake[:], lines.work = lines.wanted, lines.wanted_work
+            lines.index = np.flatnonzero(lines.awake)
+        source, other = sorted(self._both, key=lambda lines: lines.work)
+        place = np.full(other.awake.size, -1)
+        place[other.index] = np.arange(other.index.size)
+        indptr, indices = np.zeros(source.index.size + 1, np.int32), np.empty(source.work + 1, np.int32)
+        data = np.empty(indices.size, np.float32)
+        working_set.select(source.matrix, source.index, place, (indptr, indices, data))
+        kept = sp.csr_array((data, indices, indptr), shape=(source.index.size, other.index.size))
+        sizes = sp.csr_array((np.abs(kept.data), kept.indices, kept.indptr), shape=kept.shape)
+        ones = [np.ones(size, np.float32) for size in kept.shape]
+        reaches = _reaches((sizes @ ones[1], ones[0] @ sizes), self._scaled.norm)
+        for lines, matrix, reach in zip((source, other), (kept, kept.tocsc()), reaches, strict=True):
+            lines.adopt(matrix.indptr, matrix.indices, matrix.data, reach)
 
-def _side(matrix: Sparse, lower: Vector, upper: Vector, cost: Vector, start: Vector) -> Side:
-    points = start.copy(), start.copy(), start.copy()
-    return Side(Matrix.of(matrix), lower, upper, cost, *points, *np.zeros((2, start.size)))
+    def _share_out(self) -> None:
+        useful = min(lines.work for lines in self._both) // _WORK_PER_THREAD
+        threads = min(useful, numba.get_num_threads()) if useful > 1 else 1
+        self._cuts = np.array([lines.cuts(threads) for lines in self._both])
+
+    def _copy_out(self) -> None:
+        for lines in self._both:
+            working_set.copy_out(lines.state, lines.index, lines.is_columns, lines.part.state)
+
+    def _multiply(self) -> None:
+        self._columns.multiply(self._rows)
+        self._rows.multiply(self._columns)
+
+
+def _reaches(norms: tuple[Vector, Vector], whole_norm: float) -> list[Vector | float]:
+    """Multipliers of the step 1/‖A‖ that are safe on the working set, given its lines' ℓ₁ norms.
+
+    A step of 1/‖line‖₁ always is (Pock and Chambolle). Its gain is shared evenly between rows and
+    columns, so that the primal weight keeps its meaning.
+    """
+    typical = [float(np.exp(np.log(v[v > 0]).sum() / max(1, np.count_nonzero(v)))) for v in norms]
+    gain = whole_norm * (typical[0] * typical[1]) ** -0.5
+    STAT["gain"] = gain
+    if gain < T["use"] or not T["reach"]:
+        return [1.0, 1.0]
+    return [gain * t / np.maximum(v, t / T["cap"]) for v, t in zip(norms, typical, strict=True)]

@@ -35,14 +35,25 @@ class Matrix(NamedTuple):
 
 
 @kernel
+def multiply(matrix: Matrix, x: Vector, start: int, out: Vector) -> None:
+    """The rows of `matrix @ x` from `start` on, as many as fill `out`."""
+    indptr, indices, data = matrix.indptr[start:], matrix.indices, matrix.data
+    entry, one, two = np.uint64(indptr[0]), np.uint64(1), np.uint64(2)
+    for row in range(out.size):
+        end, even, odd = np.uint64(indptr[row + 1]), 0.0, 0.0
+        while entry + one < end:  # two sums, so that one addition need not wait for the last
+            even += data[entry] * x[indices[entry]]
+            odd += data[entry + one] * x[indices[entry + one]]
+            entry += two
+        if entry < end:
+            even += data[entry] * x[indices[entry]]
+        entry, out[row] = end, even + odd
+
+
+@kernel
 def _times_vector(matrix: Matrix, x: Vector) -> Vector:
-    indptr, indices, data = matrix
-    result = np.empty(indptr.size - 1)
-    for row in range(result.size):
-        total = 0.0
-        for entry in range(indptr[row], indptr[row + 1]):
-            total += data[entry] * x[indices[entry]]
-        result[row] = total
+    result = np.empty(matrix.indptr.size - 1)
+    multiply(matrix, x, np.int64(0), result)
     return result
 
 

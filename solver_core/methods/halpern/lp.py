@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from solver_core.arrays import Sparse
 from solver_core.backends.halpern import ScaledLp, Sums
 from solver_core.linalg.norms import largest_eigenvalue
 from solver_core.method import Context, Progress, Run, Variant
@@ -14,10 +15,11 @@ from solver_core.methods.halpern.restarts import PrimalWeight, RestartRule
 from solver_core.methods.lp_run import Goal, LpRun, examples
 from solver_core.methods.lp_scaling import scale
 from solver_core.problems.lp import LinearProgram, LpPoint
+from solver_core.problems.lp_check import Errors
 from solver_core.solution import worst
 
 _RAY_HINT = 1e-6
-T = dict(geometric=2, ruiz=4, sums=1, interval=40)
+T = dict(geometric=2, ruiz=4, sums=1, interval=64, longest=64, grow=0.1)
 
 
 class HalpernLp:
@@ -25,6 +27,7 @@ class HalpernLp:
         self._goal, self._tolerance = goal, context.tolerance
         self._scaling = scaling = scale(problem, context.checkpoint, geometric=T["geometric"], ruiz=T["ruiz"], sums=T["sums"])
         self._offset = problem.offset
+        norm = _norm(scaling.problem.A, context)
         row_weights = scaling.primal_unit / scaling.rows
         self._kernels = context.backend.halpern(
             ScaledLp(
@@ -33,15 +36,19 @@ class HalpernLp:
                 row_weights,
                 row_weights / problem.row_norms,
                 scaling.dual_unit / scaling.columns,
+                norm,
             )
         )
-        self._step_size = 0.998
+        self._step_size = 0.998 / norm
         self._weight, self._rule = PrimalWeight(), RestartRule()
         self._total = self._since_restart = self._next_ray_check = 0
         self._next_check = T["interval"]
         self._best = math.inf
 
     def advance(self, steps: int) -> Progress:
+        if self._total == self._next_check:  # only now, so that `point` still saw the epoch's rays
+            self._steer(*self._latest)
+            self._next_check += min(T["longest"], max(T["interval"], int(T["grow"] * self._since_restart)))
         steps = min(steps, self._next_check - self._total)
         size, weight = self._step_size, self._weight.value
         self._kernels.step(steps, self._since_restart, size / weight, size * weight)
@@ -54,10 +61,7 @@ class HalpernLp:
             self._best = error
             self._kernels.remember()
         promising = error <= self._tolerance or self._hints_at_a_ray(sums)
-        if self._total == self._next_check and not promising:
-            self._steer(sums, residuals)
-        if self._total == self._next_check:
-            self._next_check += T["interval"]
+        self._latest = sums, residuals
         return Progress(steps, objective, residuals, None, promising, not math.isfinite(error))
 
     def point(self) -> LpPoint:
@@ -69,13 +73,14 @@ class HalpernLp:
     def _estimate(self, sums: Sums) -> tuple[float, dict[str, float]]:
         unit = self._scaling.primal_unit * self._scaling.dual_unit
         objective = unit * sums.primal_objective + self._offset
-        return objective, self._goal.residuals(
+        return objective, self._goal.residuals(Errors(
             objective,
             unit * sums.dual_objective + self._offset,
             math.sqrt(sums.primal_error),
             math.sqrt(sums.dual_error),
             math.sqrt(sums.unit_primal_error) / (1 + math.sqrt(sums.unit_reached)),
-        )
+ unit * (abs(sums.primal_slip) + abs(sums.dual_slip)),
+        ))
 
     def _hints_at_a_ray(self, sums: Sums) -> bool:
         hint = self._total >= self._next_ray_check and (
@@ -102,6 +107,15 @@ class HalpernLp:
         weight = self._weight.value
         moves = weight * sums.primal_move + sums.dual_move / weight
         return math.sqrt(max(moves + 2 * self._step_size * sums.coupling, 0.0))
+
+
+def _norm(A: Sparse, context: Context) -> float:
+    """‖A‖₂ with a margin for Lanczos, which comes from below. Scaling has left it at most 1."""
+    if A.nnz < 100:
+        return 1.0
+    start, turned = np.random.default_rng(context.seed).normal(size=A.shape[0]), A.T
+    square = largest_eigenvalue(lambda v: A @ (turned @ v), start, 0.02, context.checkpoint)
+    return min(1.0, 1.02 * math.sqrt(square))
 
 
 def start(problem: LinearProgram, params: HalpernParams, context: Context) -> Run:

@@ -2,11 +2,10 @@
 
 from pydantic import Field
 
-from solver_core.options import Params
+from solver_core.options import LpParams
 
 
-class HalpernParams(Params):
-    presolve: bool = Field(default=True, description="Shrink a linear program first.")
+class HalpernParams(LpParams):
     gram: bool | None = Field(
         default=None,
         description="Factor the Gram matrix once and project exactly. Unset, the predicted cost "

@@ -2,6 +2,8 @@
 
 import math
 
+T = dict(gain=0.6, clip=100.0, range=1e8, suf=0.2, nec=0.5, art=0.36)
+
 
 class RestartRule:
     """Watches the fixed-point error (the rule of cuPDLPx and HPR-LP)."""
@@ -17,9 +19,9 @@ class RestartRule:
         """Whether the error fell far, or fell and turned, or the epoch has grown too long."""
         rose, self._previous = error > self._previous, error
         return (
-            error <= 0.2 * self._first
-            or (rose and error <= 0.5 * self._first)
-            or since_restart >= 0.36 * total
+            error <= T["suf"] * self._first
+            or (rose and error <= T["nec"] * self._first)
+            or since_restart >= T["art"] * total
         )
 
 
@@ -27,18 +29,11 @@ class PrimalWeight:
     """The ratio of dual to primal step, steered toward the ratio of the distances they travel."""
 
     def __init__(self, value: float = 1.0) -> None:
-        self.value = self._fallback = value
-        self._accumulated = 0.0
-        self._best_balance = math.inf
+        self.value = value
 
     def update(self, primal_distance: float, dual_distance: float, imbalance: float = 1.0) -> None:
-        """Adjust at a restart. `imbalance` is the dual residual over the primal one."""
-        sound = all(1e-16 < distance < 1e12 for distance in (primal_distance, dual_distance))
-        if sound and 1e-8 < imbalance < 1e8:
-            miss = math.log(dual_distance / primal_distance / self.value)
-            self._accumulated = 0.3 * self._accumulated + miss
-            self.value *= math.exp(0.99 * miss + 0.01 * self._accumulated)
-        else:
-            self.value, self._accumulated = self._fallback, 0.0
-        if 0 < imbalance < math.inf and (balance := abs(math.log(imbalance))) < self._best_balance:
-            self._best_balance, self._fallback = balance, self.value
+        if not (primal_distance > 1e-16 or dual_distance > 1e-16):
+            return
+        ratio = (dual_distance + 1e-300) / (primal_distance + 1e-300) / self.value
+        ratio = min(max(ratio, 1 / T["clip"]), T["clip"])
+        self.value = min(max(self.value * ratio ** T["gain"], 1 / T["range"]), T["range"])

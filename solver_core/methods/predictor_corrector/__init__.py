@@ -1,7 +1,8 @@
 """Mehrotra's predictor-corrector method on the homogeneous self-dual model (Ye §1 and §3.3)."""
 
 from solver_core.method import Method
-from solver_core.options import Params
+from solver_core.methods.predictor_corrector import lp
+from solver_core.options import LpParams
 
 try:  # DEV-ONLY
     from solver_core.methods.predictor_corrector.sdp import VARIANT as _SDP
@@ -12,7 +13,7 @@ except ImportError:
 
 METHOD = Method(
     summary="Interior-point Newton steps: high accuracy wherever a factorisation is affordable.",
-    variants={**_MORE},
-    params=Params,
+    variants={"lp": lp.VARIANT, **_MORE},
+    params=LpParams,
     devices=("cpu",),
 )

@@ -1,0 +1,83 @@
+"""The whole float64 state of `halpern` on the CPU, and the sums of a check."""
+
+import numpy as np
+
+from solver_core.arrays import Dense, Vector
+from solver_core.linalg.jit import dense_kernel, kernel
+
+LOWER, UPPER, COST, REACH, VALUE, ANCHOR, PROPOSAL, MOVE, PASSED = range(9)
+PRODUCT, ANCHOR_PRODUCT, CENTRE, CENTRE_PRODUCT, SWING = range(9, 14)
+FIELDS = 14
+"""The rows of a state: one state for the columns, with x, and one for the rows, with y.
+
+VALUE, ANCHOR, PROPOSAL and MOVE are z, z⁰, ẑ and Δ. PASSED is A x̄. CENTRE is the ẑ of the last
+full check. A PRODUCT is Aᵀy for columns and A x for rows; SWING is how far it has lately moved.
+"""
+
+
+@kernel
+def _term(multiplier: float, lower: float, upper: float) -> tuple[float, float]:
+    """A multiplier's term in the dual objective, and its unsupported part."""
+    bound = lower if multiplier > 0 else upper
+    held = abs(bound) < np.inf
+    return multiplier * (bound if held else 0.0), 0.0 if held else multiplier
+
+
+@kernel
+def _blocked(change: float, lower: float, upper: float) -> float:
+    return change if abs(upper if change > 0 else lower) < np.inf else 0.0
+
+
+@dense_kernel
+def column_sums(state: Dense, weights: Vector) -> tuple[float, ...]:
+    """The columns' share of each field of `Sums`."""
+    move = distance = objective = bound = error = slip = 0.0
+    primal_gain = primal_error = dual_gain = dual_error = 0.0
+    for j in range(weights.size):
+        lower, upper, cost, x = state[LOWER, j], state[UPPER, j], state[COST, j], state[PROPOSAL, j]
+        shift, metric = x - state[ANCHOR, j], 1 / state[REACH, j]
+        term, loose = _term(cost - state[PRODUCT, j], lower, upper)
+        ray_term, ray_loose = _term(state[ANCHOR_PRODUCT, j] - state[PRODUCT, j], lower, upper)
+        move += metric * state[MOVE, j] ** 2
+        distance += metric * shift**2
+        objective += cost * x
+        bound += term
+        error += (weights[j] * loose) ** 2
+        slip += x * loose
+        primal_gain -= cost * shift
+        primal_error += _blocked(shift, lower, upper) ** 2
+        dual_gain += ray_term
+        dual_error += ray_loose**2
+    return (
+        move, 0.0, 0.0, distance, 0.0, objective, bound, 0.0, 0.0, 0.0, error,
+        primal_gain, primal_error, dual_gain, dual_error, 0.0, slip,
+    )  # fmt: skip
+
+
+@dense_kernel
+def row_sums(
+    state: Dense, weights: Vector, unit_weights: Vector, bound_sizes: Vector
+) -> tuple[float, ...]:
+    """The rows' share of each field of `Sums`."""
+    move = coupling = distance = bound = error = unit_error = reached = slip = 0.0
+    primal_error = dual_gain = dual_error = 0.0
+    for i in range(weights.size):
+        lower, upper, y = state[LOWER, i], state[UPPER, i], state[PROPOSAL, i]
+        activity, shift, metric = state[PRODUCT, i], y - state[ANCHOR, i], 1 / state[REACH, i]
+        nearest = min(max(activity, lower), upper)
+        ray_term, ray_loose = _term(shift, lower, upper)
+        move += metric * state[MOVE, i] ** 2
+        coupling += state[MOVE, i] * (state[PASSED, i] - activity)
+        distance += metric * shift**2
+        bound += _term(y, lower, upper)[0]
+        error += (weights[i] * (activity - nearest)) ** 2
+        unit_error += (unit_weights[i] * (activity - nearest)) ** 2
+        reached += (unit_weights[i] * min(abs(nearest), bound_sizes[i])) ** 2
+        slip += y * (activity - nearest)
+        primal_error += _blocked(activity - state[ANCHOR_PRODUCT, i], lower, upper) ** 2
+        dual_gain += ray_term
+        dual_error += ray_loose**2
+    return (
+        0.0, move, coupling, 0.0, distance, 0.0, bound, error, unit_error, reached, 0.0,
+        0.0, primal_error, dual_gain, dual_error, slip, 0.0,
+    )  # fmt: skip

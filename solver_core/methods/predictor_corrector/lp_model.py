@@ -1,0 +1,171 @@
+"""The homogeneous self-dual model of a linear program, and its Newton equations.
+
+With slack columns for the inequality rows, and G x ≥ h listing the finite bounds, the model is
+
+    A x = bτ      G x − s = hτ      Aᵀy + Gᵀz = cτ      b·y + h·z − c·x = κ      s, z, τ, κ ≥ 0.
+
+A direction is a multiple of the point itself plus a part that leaves τ alone. Written so, the
+equations hold only residuals, and never the differences of large numbers that b, c and h bring.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_core.arrays import Vector
+from solver_core.linalg.gram import Gram
+from solver_core.method import Context
+from solver_core.problems.lp import LinearProgram, finite
+
+T = dict(free=1e-2, floor=1e-14, shift=1e-14, pivot=1e-16, corr=2, start=1.0, cg=1e-3, caution=1e-3)
+STAT = dict(solves=0)
+
+
+class Iterate(NamedTuple):
+    """A point or a direction. τ is the last entry of `s`, and κ that of `z`."""
+
+    x: Vector
+    y: Vector
+    s: Vector
+    z: Vector
+
+    def plus(self, multiple: float, other: "Iterate") -> "Iterate":
+        return Iterate(*(mine + multiple * theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+class LpModel:
+    def __init__(self, lp: LinearProgram, gram: Gram, context: Context) -> None:
+        self._gram, self._checkpoint = gram, context.checkpoint
+        rows, self.columns = lp.A.shape
+        self._ranged = ranged = np.flatnonzero(lp.row_lower != lp.row_upper)
+        slacks = -sp.eye_array(rows, format="csr")[:, ranged]
+        A = sp.hstack([lp.A, slacks], format="csr")
+        self._A, self._At = context.backend.matrix(A), context.backend.matrix(A.T.tocsr())
+        self._squares = A.power(2)
+        self.b = np.where(lp.row_lower == lp.row_upper, lp.row_lower, 0.0)
+        self.c = np.concatenate([lp.c, np.zeros(ranged.size)])
+        lower = np.concatenate([lp.lower, lp.row_lower[ranged]])
+        upper = np.concatenate([lp.upper, lp.row_upper[ranged]])
+        floored, capped = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        self._bounded = np.concatenate([floored, capped])
+        self._signs = np.repeat([1.0, -1.0], [floored.size, capped.size])
+        self._h = np.concatenate([lower[floored], -upper[capped]])
+
+        room = np.minimum(T["start"], (upper - lower) / 2)
+        x = np.clip(0.0, lower + room, upper - room)
+        s = np.append(np.maximum(self._bounds_of(x) - self._h, T["start"]), 1.0)
+        self.point = Iterate(x, np.zeros(rows), s, T["start"] ** 2 / s)
+        self._update_residuals()
+
+    def factor(self) -> None:
+        x, _, s, z = self.point
+        self._ratios = z[:-1] / s[:-1]
+        # A free variable gets a little of the curvature that a bound at its own distance would
+        # give. That slows it like a proximal term, and changes no solution.
+        curvature = np.bincount(self._bounded, self._ratios, x.size)
+        pseudo = self.complementarity / (s[-1] ** 2 + x**2)
+        self._weights = 1 / np.maximum(curvature, T["floor"] * 0 + np.where(curvature > 0, 1e-4, 1) * T["free"] * pseudo)
+        shift = T["shift"] * (self._squares @ self._weights) + 1e-60
+        shift[self._ranged] += self._weights[self.columns :]
+        weights = self._weights[: self.columns]
+        self._precondition = self._gram.factor(weights, shift, self._checkpoint, T["pivot"])
+        self._growth = self._newton(1.0, -2 * s * z)
+
+    def direction(self, centring: float, predictor: Iterate | None) -> Iterate:
+        target = centring * self.complementarity - self.point.s * self.point.z
+        if predictor is not None:
+            target -= predictor.s * predictor.z
+        return self._homogeneous(1 - centring, target)
+
+    def longest_step(self, direction: Iterate) -> float:
+        fastest = -min((direction.s / self.point.s).min(), (direction.z / self.point.z).min())
+        return float(1 / fastest) if fastest > 0 else np.inf
+
+    def recentre(self, direction: Iterate, centring: float) -> Iterate:
+        """Gondzio's correctors: pull in the products that would stray on a somewhat longer step."""
+        step, aim = self.longest_step(direction), centring * self.complementarity
+        for _ in range(T["corr"]):
+            if step >= 0.9:
+                break
+            trial = min(1.0, 1.5 * step + 0.1)
+            products = (self.point.s + trial * direction.s) * (self.point.z + trial * direction.z)
+            target = np.maximum(np.clip(products, 0.1 * aim, 10 * aim) - products, -10 * aim)
+            corrected = direction.plus(1.0, self._homogeneous(0.0, target - target.mean()))
+            if not (longer := self.longest_step(corrected)) > 1.01 * step:
+                break
+            direction, step = corrected, longer
+        return direction
+
+    def move(self, direction: Iterate, step: float) -> None:
+        self.point = self.point.plus(step, direction)
+        self._update_residuals()
+
+    def contradiction(self) -> Vector:
+        """Multipliers that prove it, if dependent equations contradict each other."""
+        shift = np.zeros(self.b.size)
+        shift[self._ranged] = 1.0
+        solve = self._gram.factor(np.ones(self.columns), shift, self._checkpoint, 1e-11)
+        missed = self.b - self._A @ (self._At @ solve(self.b))
+        return missed - solve(self._A @ (self._At @ missed))
+
+    def _update_residuals(self) -> None:
+        x, y, s, z = self.point
+        self.complementarity = float(s @ z) / s.size
+        self._row_residual = self.b * s[-1] - self._A @ x
+        self._bound_residual = self._h * s[-1] - self._bounds_of(x) + s[:-1]
+        self._dual_residual = self.c * s[-1] - self._At @ y - self._summed(z[:-1])
+
+    def _homogeneous(self, cut: float, target: Vector) -> Iterate:
+        """The direction that cuts the residuals by `cut` and changes the products s·z by `target`."""
+        plain, total = self._newton(cut, target), self.complementarity * target.size
+        growth = (cut * total + target.sum() - self._work(plain)) / (self._work(self._growth) + total)
+        return plain.plus(growth, self._growth).plus(growth, self.point)
+
+    def _work(self, direction: Iterate) -> float:
+        dual = self._row_residual @ direction.y + self._bound_residual @ direction.z[:-1]
+        return float(dual - self._dual_residual @ direction.x)
+
+    def _newton(self, cut: float, target: Vector) -> Iterate:
+        """The same with τ held still and the last equation left out."""
+        _, _, s, z = self.point
+        missing = cut * self._bound_residual
+        pull = cut * self._dual_residual - self._summed(target[:-1] / s[:-1] + self._ratios * missing)
+        y, x = self._least_change(cut * self._row_residual, -self._weights * pull)
+        slack = np.append(self._bounds_of(x) - missing, 0.0)
+        return Iterate(x, y, slack, (target - z * slack) / s)
+
+    def _least_change(self, wanted: Vector, x: Vector) -> tuple[Vector, Vector]:
+        """y and x + W Aᵀy that meet A x = wanted, by preconditioned conjugate gradients."""
+        enough = T["cg"] * np.linalg.norm(self._row_residual) + 1e-15 * self.point.s[-1]
+        y, residual = np.zeros(wanted.size), wanted - self._A @ x
+        best = np.inf, y, x
+        search, previous = y, np.inf
+        for attempt in range(20):
+            STAT["solves"] += 1
+            solved = self._precondition(residual)
+            alignment = residual @ solved
+            search = solved + alignment / previous * search
+            costs = self._At @ search
+            change = self._weights * costs
+            if not (curvature := costs @ change) > 0:
+                break
+            length, previous = alignment / curvature, alignment
+            y, x = y + length * search, x + length * change
+            residual = wanted - self._A @ x
+            size = float(np.linalg.norm(residual))
+            gained = size < 0.5 * best[0]
+            if size < best[0]:
+                best = size, y, x
+            if size <= enough or (attempt >= 3 and not gained):
+                break
+        return best[1], best[2]
+
+    def _bounds_of(self, x: Vector) -> Vector:
+        """G x"""
+        return self._signs * x[self._bounded]
+
+    def _summed(self, z: Vector) -> Vector:
+        """Gᵀz"""
+        return np.bincount(self._bounded, self._signs * z, self.c.size).astype(float, copy=False)
