@@ -167,9 +167,9 @@ def _groups(A: Any) -> list[Mapping[str, Any]]:
 
 
 def _form(member: Any) -> str:
-    if isinstance(member, Mapping) and "shape" not in member:
-        return "group"
-    return "sparse" if is_sparse(member) else "dense"
+    if is_sparse(member):
+        return "sparse"
+    return "group" if isinstance(member, Mapping) and "shape" not in member else "dense"
 
 
 def _coo_group(matrices: list[Matrix]) -> dict[str, Any]:

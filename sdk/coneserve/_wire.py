@@ -21,7 +21,7 @@ _SPARSE_BELOW = 0.25
 
 def dumps(document: Mapping[str, Any]) -> bytes:
     try:
-        return json.dumps(document, default=_encoded, separators=(",", ":")).encode()
+        return json.dumps(_without_dok(document), default=_encoded, separators=(",", ":")).encode()
     except (TypeError, ValueError) as error:
         raise InputError(f"the request cannot be written as JSON: {error}") from None
 
@@ -47,6 +47,17 @@ def entries(matrix: Matrix) -> dict[str, NDArray[Any]]:
         return {"row": coo.row, "col": coo.col, "data": coo.data}
     row, col = np.nonzero(matrix)
     return {"row": row.astype(np.int32), "col": col.astype(np.int32), "data": matrix[row, col]}
+
+
+def _without_dok(value: Any) -> Any:
+    """SciPy's DOK matrices are dicts, which `json` would write as empty objects."""
+    if is_sparse(value):
+        return value.tocoo()
+    if isinstance(value, dict):
+        return {key: _without_dok(member) for key, member in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return list(map(_without_dok, value))
+    return value
 
 
 def _encoded(value: Any) -> Any:

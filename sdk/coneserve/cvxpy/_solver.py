@@ -35,7 +35,8 @@ _STATUSES = {
 class Solver(ConicSolver):  # type: ignore[misc]
     """Solves linear and semidefinite programs on the server at `url`, or through a `Client`.
 
-    Options given here are defaults for those given to `problem.solve`.
+    Options given here are defaults for those given to `problem.solve`. `method` can only be given
+    here, because CVXPY has a keyword of that name.
     """
 
     SUPPORTED_CONSTRAINTS: ClassVar = [Zero, NonNeg, SvecPSD]
