@@ -1,8 +1,8 @@
 """Sensor localization: starts, the maximum-likelihood fit, and an honest word on each position.
 
-`search` runs a solve. It takes a `network` out of the user's coordinates (`frame`), tries `starts`,
-`patches` and the `relaxation`, brings each to a local minimum (`refine`), undoes folds (`repair`)
-and has the best one assessed (`assessment`). `verdict` turns that into the solution.
+`frame` takes a `network` out of the user's coordinates. `search` chooses among the `starts` and the
+`relaxation`. `fitter` brings each to a local minimum (`refine`), undoes its folds (`repair`) and
+keeps the best, of which `assessment` says how far it can be trusted. `verdict` turns that into the solution.
 
 Importing this package loads no Numba; its modules may.
 """
@@ -19,27 +19,31 @@ _DENSE_SENSORS = 500
 """The most sensors for a method that keeps the relaxation's matrix dense."""
 
 
-def variant(method: str | None = None, *, least_squares: bool = False) -> Variant:
+def variant(
+    method: str | None = None, *, dense: bool = False, least_squares: bool = False
+) -> Variant:
     """The `sensor_network` form of a method.
 
-    The named method solves the relaxation, in its least-squares form if so asked, and the fit is
-    refined from there. With no method, the fit comes from the geometric starts.
+    The named method's `sdp` form solves the relaxation, and the fit is refined from there. `dense`
+    says that it stores the whole matrix. With no method, the fit comes from the geometric starts.
     """
+
+    dense |= least_squares
 
     def start(problem: SensorNetwork, params: Any, context: Context) -> Run:
         from solver_core.localization.relaxation import Relaxer
         from solver_core.localization.search import Search
 
-        relaxer = Relaxer(method, params, least_squares) if method else None
+        relaxer = Relaxer(method, params) if method else None
         return Search(problem, context, relaxer, geometric=method is None)
 
     def memory(problem: SensorNetwork) -> float:
         sensors, ranges = len(problem.sensor_ids), len(problem.distance)
-        matrices = 100.0 * sensors**2 + 24.0 * sensors * ranges if least_squares else 0.0
+        matrices = 100.0 * sensors**2 + 24.0 * sensors * ranges if dense else 0.0
         return 3000.0 * sensors + (2000.0 if method else 600.0) * ranges + matrices
 
     def objection(problem: SensorNetwork, params: Any) -> str | None:
-        if least_squares and len(problem.sensor_ids) > _DENSE_SENSORS:
+        if dense and len(problem.sensor_ids) > _DENSE_SENSORS:
             return f"its relaxation is dense, which suits at most {_DENSE_SENSORS} sensors"
         return None
 

@@ -12,6 +12,7 @@ from solver_core.arrays import Dense, Indices, Mask, Sparse
 from solver_core.localization.graph_search import next_hinged
 from solver_core.localization.network import Network, means_by, outer, sums_by
 
+_WIDEST_NECK = 7
 _FLAT = 1e-6
 """Nodes within this of a line (in 3-D, a plane), relative to their spread, lie on it."""
 
@@ -97,11 +98,11 @@ def mirror(network: Network, x: Dense, groups: Groups) -> tuple[Dense, Dense]:
 
 
 def hinged_clusters(network: Network, held: Mask, checkpoint: Callable[[], None]) -> Groups:
-    """Clusters of two or more sensors that dim + 2 nodes or fewer cut off from the `held` ones."""
+    """Clusters of two or more sensors that a few nodes cut off from the `held` ones."""
     graph, found = network.graph, dict[bytes, Indices]()
     hops = csgraph.dijkstra(graph, indices=np.flatnonzero(held), unweighted=True, min_only=True)
     order = np.argsort(hops, kind="stable")
-    for needed in range(network.dim + 1, network.dim + 4):
+    for needed in (network.dim + 1, network.dim + 2, network.dim + 3, _WIDEST_NECK + 1):
         secure, turn = held.copy(), 0
         passed = (network.degree < needed) | (network.sizes[network.component] == 1)
         while turn < len(order):

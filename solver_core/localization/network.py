@@ -126,6 +126,11 @@ class Network:
         """How many neighbours each node has."""
         return np.diff(self.graph.indptr)
 
+    @cached_property
+    def reach(self) -> Vector:
+        """Each node's longest range."""
+        return np.maximum.reduceat(self.graph.data, self.graph.indptr[:-1])
+
     def pinned(self, x: Dense) -> Dense:
         """A copy of a layout with the anchors and the fixed heights in place."""
         layout = np.concatenate([x[: self.count], self.anchors])

@@ -61,6 +61,22 @@ def estimate(errors: Vector, model: Model, spare: int, stated: float | None, dim
     return Noise(level, float(weight * widening * level**2))
 
 
+def relative_variances(errors: Vector, lengths: Vector, spare: int) -> Vector | None:
+    """Each range's variance over the mean, if the residuals clearly grow with its length.
+
+    The model is a + b·length². The fit spreads each error over other ranges, which flattens the
+    trend in the residuals by the share of spare ranges.
+    """
+    if spare < 50 or not errors.any():
+        return None
+    squares = np.minimum(errors**2 / np.mean(errors**2), 25.0)
+    longer = lengths**2 / np.mean(lengths**2) - 1
+    products = longer * (squares / squares.mean() - 1)
+    if not products.sum() > 3 * np.linalg.norm(products):
+        return None
+    return 1 + min(products.sum() / (longer @ longer) * len(errors) / spare, 1.0) * longer
+
+
 def outlying(errors: Vector, lengths: Vector, spare: int, stated: float | None) -> Mask:
     """The ranges that the spread of the others makes implausible, by Student's t.
 

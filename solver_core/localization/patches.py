@@ -16,8 +16,9 @@ from solver_core.localization.descent import settle
 from solver_core.localization.graph_search import distances_within, nearest
 from solver_core.localization.network import ROBUST, SQUARED, Model, Network, Ranges
 
-PATCH_SIZE = {2: 64, 3: 110}
-_REPULSION = 0.2
+PATCH_SIZE = {2: 30, 3: 55}
+"""Nodes in a patch, by dimension. Larger ones twist in a narrow corridor."""
+REPULSION = 0.2
 """The weight, beside a range's 1, that keeps two nodes with no range between them apart."""
 
 
@@ -44,15 +45,15 @@ def lay_out(
 ) -> Iterator[Patch]:
     graph, scratch = network.graph, np.full(network.nodes, np.inf)
     lengths = np.maximum(graph.data - model.offset, 0.1 * graph.data)
-    reach = np.maximum.reduceat(lengths, graph.indptr[:-1])
+    reach = np.maximum(network.reach - model.offset, 0.1 * network.reach)
     loss = Model(ROBUST, 0.1) if model.loss == ROBUST else Model(SQUARED)
     for members in groups:
         checkpoint()
         direct, paths = distances_within(graph.indptr, graph.indices, lengths, members, scratch)
         layout = _unfold(direct, paths, reach[members], network.dim, loss)
-        lengths_found = np.linalg.norm(layout[:, None] - layout, axis=2)
-        links = (direct > 0).sum(axis=1)
-        misfit = ((lengths_found - direct) ** 2 * (direct > 0)).sum() / links.sum()
+        first, second = np.nonzero(direct)
+        found = np.linalg.norm(layout.take(first, axis=0) - layout.take(second, axis=0), axis=1)
+        misfit, links = np.mean((found - direct[first, second]) ** 2), np.bincount(first)
         hold = np.minimum(links / (3.0 * network.dim), 1.0) ** 3
         yield Patch(members, layout, hold / (misfit + 1e-4))
 
@@ -78,7 +79,7 @@ def _unfold(direct: Dense, paths: Dense, reach: Vector, dim: int, loss: Model) -
     ranges = Ranges(
         pairs[np.concatenate([known, near])],
         np.concatenate([measured[known], apart[near]]),
-        np.repeat([1.0, _REPULSION], [len(known), len(near)]),
+        np.repeat([1.0, REPULSION], [len(known), len(near)]),
         len(known),
     )
     settle(x, np.ones((size, dim)), ranges, loss, 30)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.localization import patches
-from solver_core.localization.descent import settle_groups
+from solver_core.localization.descent import cost_and_gradient, settle_groups
 from solver_core.localization.groups import Groups, hinged_clusters, mirror, sparse_clusters
 from solver_core.localization.network import LOG, TINY, Model, Network, means_by
 from solver_core.localization.stitching import orthogonal
@@ -37,6 +37,10 @@ class Rivals(NamedTuple):
     """How much more that minimum costs."""
     exact: Mask
     """It is a mirror image in nodes that lie on a line or plane, so no noise level can tell."""
+
+    @classmethod
+    def none(cls, dim: int) -> "Rivals":
+        return cls(np.zeros(0, np.int64), np.zeros((0, dim)), np.zeros(0), np.zeros(0, dtype=bool))
 
     @classmethod
     def joined(cls, parts: Sequence["Rivals"]) -> "Rivals":
@@ -65,15 +69,14 @@ class Repairer:
 
     def settle_small(self, x: Dense, model: Model) -> None:
         """Bring each small component to its own local minimum, in place."""
-        survey = _Survey(self, x, model, 0.0)
-        survey.move(self._small, x[self._small.members])
+        _Survey(self, x, model, 0.0).move(self._small, x[self._small.members])
 
     def survey(self, x: Dense, model: Model, variance: float) -> tuple[float, Rivals]:
         """Try every move, in place. Returns the largest gain, and the minima that were no gain."""
         survey = _Survey(self, x, model, variance)
         survey.reseat(hot_spots(self.network, x, model))
-        for groups in (self._hinged, self._singles):
-            survey.reflect(groups)
+        survey.reflect(self._hinged, rings=3)
+        survey.reflect(self._singles, rings=1)
         crowded = self._small.sizes > 1
         survey.scatter(self._small.select(~crowded), 3)
         survey.scatter(self._small.select(crowded), 24 if crowded.sum() <= 100 else 8)
@@ -108,9 +111,9 @@ class _Survey:
         self.random, self.checkpoint = repairer.random, repairer.checkpoint
         self.x, self.model, self.variance = x, model, variance
         self.gain = 0.0
-        cost = self.network.component_costs(x, model).sum()
-        self._margin = 1e-16 + min(1e-2 * variance, 1e-2 * cost / self.network.ranges.measured)
-        self._found = [Rivals(np.zeros(0, np.int64), x[:0], np.zeros(0), np.zeros(0, dtype=bool))]
+        cost = cost_and_gradient(x, self.network.ranges, model, np.empty_like(x))[0]
+        self._margin = 1e-16 + 1e-2 * min(variance, cost / self.network.ranges.measured)
+        self._found = [Rivals.none(self.network.dim)]
 
     def rivals(self) -> Rivals:
         rivals = Rivals.joined(self._found)
@@ -136,8 +139,9 @@ class _Survey:
         self._found.append(Rivals(groups.members, places, gaps, ~kept).select(kept))
         return change
 
-    def reflect(self, all_groups: Groups) -> None:
-        for groups, _ in all_groups.chunks(4 * _CHUNK):
+    def reflect(self, all_groups: Groups, rings: int) -> None:
+        """Mirror each group. If that nearly fits, let some `rings` of neighbours give way too."""
+        for groups, _ in all_groups.chunks(_CHUNK):
             self.checkpoint()
             images, thickness = mirror(self.network, self.x, groups)
             exact = (thickness == 0)[groups.owner]
@@ -148,27 +152,29 @@ class _Survey:
             change = self.move(groups, places)
             away = np.abs(places - self.x[groups.members]).max(axis=1, initial=0.0) > 0.05
             close = np.bincount(groups.owner, away, len(groups)) > 0
-            close &= (change > -self._margin) & (change < _CLOSE * self.variance)
-            self._move_with_neighbours(groups.select(close), places[close[groups.owner]])
+            limit = _CLOSE * self.variance * np.sqrt(groups.sizes)
+            close &= (change > -self._margin) & (change < limit)
+            if close.any():
+                self._move_with_rings(groups.select(close), places[close[groups.owner]], rings)
 
-    def _move_with_neighbours(self, groups: Groups, starts: Dense) -> None:
-        """Neighbours that give way can make a move much cheaper than it first seemed."""
-        rim = sp.coo_array(groups.rim(self.network))
-        free = ~self.held[rim.col]
-        owner = np.concatenate([groups.owner, rim.row[free]])
-        order = np.argsort(owner, kind="stable")
-        members = np.concatenate([groups.members, rim.col[free]])[order]
-        starts = np.concatenate([starts, self.x[rim.col[free]]])[order]
-        wider = Groups.of_sizes(np.bincount(owner, minlength=len(groups)), members)
-        grown = (wider.sizes > groups.sizes) & (wider.sizes <= _LARGEST_GROUP)
-        self.move(wider.select(grown), starts[grown[wider.owner]])
+    def _move_with_rings(self, groups: Groups, starts: Dense, rings: int) -> None:
+        for _ in range(rings):
+            rim = sp.coo_array(groups.rim(self.network))
+            roomy = groups.sizes + np.bincount(rim.row, minlength=len(groups)) <= _LARGEST_GROUP
+            free = ~self.held[rim.col] & roomy[rim.row]
+            owner = np.concatenate([groups.owner, rim.row[free]])
+            order = np.argsort(owner, kind="stable")
+            members = np.concatenate([groups.members, rim.col[free]])[order]
+            starts = np.concatenate([starts, self.x[rim.col[free]]])[order]
+            groups = Groups.of_sizes(np.bincount(owner), members)
+        self.move(groups, starts)
 
     def scatter(self, groups: Groups, tries: int) -> None:
         """Start from random places around each group, every other time in one more dimension."""
         if not len(groups):
             return
         network, members, owner = self.network, groups.members, groups.owner
-        reach = np.maximum.reduceat(network.graph.data, network.graph.indptr[:-1])[members, None]
+        reach = network.reach[members, None]
         for attempt in range(tries):
             starts = reach * self.random.normal(size=(len(members), network.dim + attempt % 2))
             starts[:, : network.dim] += means_by(owner, self.x[members], len(groups))[owner]
@@ -177,7 +183,7 @@ class _Survey:
     def reseat(self, centres: Indices) -> None:
         """Lay the regions around `centres` out afresh, and set each on the nodes around it."""
         network, dim = self.network, self.network.dim
-        size = patches.PATCH_SIZE[dim]
+        size = 3 * patches.PATCH_SIZE[dim] // 2
         regions = patches.neighbourhoods(network, centres, size, size // 4)
         for members, layout, trust in patches.lay_out(
             network, regions, self.model, self.checkpoint

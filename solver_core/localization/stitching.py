@@ -16,19 +16,16 @@ from solver_core.localization.network import TINY, Network, means_by, outer, sum
 from solver_core.localization.patches import Patch
 
 _REWEIGHTINGS = 4
-_BENDING_ROUNDS = 6
+_BENDING_ROUNDS = 4
 
 
 def stitch(network: Network, patches: list[Patch], checkpoint: Callable[[], None]) -> Dense:
     """A layout of the nodes that the patches cover; NaN for the others."""
     quilt = _Quilt(network, patches, checkpoint)
     local = quilt.turned(quilt.local, quilt.synchronise())
-    x = quilt.join(local, anchored=False)
+    x = quilt.joiner(0.0)(local)
     if len(network.anchors):
-        (right, right_strain), (left, left_strain) = (
-            quilt.pull_to_anchors(local, x, hand) for hand in (1.0, -1.0)
-        )
-        x = np.where((left_strain < right_strain)[network.component, None], left, right)
+        x = quilt.pull_to_anchors(local, x)
     x[np.bincount(quilt.node, minlength=network.nodes) == 0] = np.nan
     return x
 
@@ -53,7 +50,6 @@ class _Quilt:
         self.trust = trust / trust.mean()
         self.local = local - means_by(self.patch, local, self.count, trust)[self.patch]
         self.component = network.component[[patch.members[0] for patch in patches]]
-        self._joints: dict[bool, Cholesky] = {}
 
     def turned(self, local: Dense, turns: Dense) -> Dense:
         turned: Dense = np.einsum("ij,ijk->ik", local, turns[self.patch])
@@ -77,10 +73,12 @@ class _Quilt:
                 (weight[:, None, None] * relative, second, indptr), shape=(count * dim,) * 2
             )
             matrix = sp.diags_array(np.repeat(total + ground, dim), format="csr") - links.tocsr()
-            factor = analyse(matrix).factor(matrix, self.checkpoint)
+            factor = self._factor(matrix)
             pulls = (ground[:, None, None] * turns).reshape(-1, dim)
             turns = orthogonal(_solve_columns(factor, pulls).reshape(count, dim, dim))
             discord = ((turns[first] - relative @ turns[second]) ** 2).sum(axis=(1, 2))
+            if (weight * discord).sum() < 0.01 * weight.sum():
+                break
             weight = confidence / (1 + discord / 0.2) ** 2
         return turns
 
@@ -109,27 +107,33 @@ class _Quilt:
         confidence = (spread[:, -1] + 1e-6 * mass) / (misfit + 0.01)
         return first[distinct], moments.indices[distinct], left @ right, confidence
 
-    def join(self, local: Dense, anchored: bool) -> Dense:
-        """The layout nearest to all the patches, each shifted as suits it best."""
-        network = self.network
-        total = np.bincount(self.node, self.trust, network.nodes) + TINY
-        pull = sums_by(self.node, self.trust[:, None] * local, network.nodes)
-        if anchored:
-            pull[network.count :] += 10 * total[network.count :, None] * network.anchors
-            total[network.count :] *= 11
-        shares: Sparse = sp.csr_array(
-            (self.trust, (self.patch, self.node)), (self.count, network.nodes)
-        )
-        if anchored not in self._joints:
-            own = sp.diags_array(shares.sum(axis=1), format="csr")
-            matrix = sp.csr_array(own - shares @ sp.diags_array(1 / total) @ shares.T)
-            self._joints[anchored] = analyse(matrix).factor(matrix, self.checkpoint, 1e-9)
-        shifts = _solve_columns(self._joints[anchored], shares @ (pull / total[:, None]))
-        x: Dense = (pull + shares.T @ shifts) / total[:, None]
-        return x
+    def joiner(self, anchoring: float) -> Callable[[Dense], Dense]:
+        """What gives the layout nearest to all the patches, each shifted as suits it best.
 
-    def pull_to_anchors(self, local: Dense, x: Dense, hand: float) -> tuple[Dense, Vector]:
-        """Turn each component onto its anchors and bend it to meet them. Also its strain."""
+        An anchor's true place pulls on it `anchoring` times as hard as its patches do.
+        """
+        network, count = self.network, self.network.count
+        total = np.bincount(self.node, self.trust, network.nodes)[:, None] + TINY
+        anchors = anchoring * total[count:] * network.anchors
+        total[count:] *= 1 + anchoring
+        shape = self.count, network.nodes
+        shares = sp.csr_array((self.trust, (self.patch, self.node)), shape)
+        spreads = sp.csr_array(
+            (self.trust / total[self.node, 0], (self.node, self.patch)), shape[::-1]
+        )
+        factor = self._factor(sp.diags_array(shares.sum(axis=1), format="csr") - shares @ spreads)
+
+        def join(local: Dense) -> Dense:
+            x = sums_by(self.node, self.trust[:, None] * local, network.nodes)
+            x[count:] += anchors
+            x /= total
+            x += spreads @ _solve_columns(factor, shares @ x)
+            return x
+
+        return join
+
+    def pull_to_anchors(self, local: Dense, x: Dense) -> Dense:
+        """Turn each component onto its anchors, either side up, and keep the less strained."""
         network, components = self.network, len(self.network.sizes)
         owner, weight = network.component[network.count :], network.degree[network.count :] * 1.0
         found, wanted = (
@@ -137,16 +141,28 @@ class _Quilt:
             for points in (x[network.count :], network.anchors)
         )
         moments = sums_by(owner, outer(weight[:, None] * found, wanted), components)
-        local = self.turned(local, orthogonal(moments, hand)[self.component])
+        join = self.joiner(10.0)
+        (right, right_strain), (left, left_strain) = (
+            self._bend(self.turned(local, orthogonal(moments, hand)[self.component]), join)
+            for hand in (1.0, -1.0)
+        )
+        return np.where((left_strain < right_strain)[network.component, None], left, right)
+
+    def _bend(self, local: Dense, join: Callable[[Dense], Dense]) -> tuple[Dense, Vector]:
+        """Join the patches and turn each to the result, by turns. Also each component's strain."""
         for _ in range(_BENDING_ROUNDS):
             self.checkpoint()
-            x = self.join(local, anchored=True)
-            placed = x[self.node]
+            placed = join(local)[self.node]
             placed -= means_by(self.patch, placed, self.count, self.trust)[self.patch]
             moments = sums_by(self.patch, outer(self.trust[:, None] * local, placed), self.count)
             local = self.turned(local, orthogonal(moments, 1.0))
         strain = self.trust * ((placed - local) ** 2).sum(axis=1)
-        return x, sums_by(network.component[self.node], strain[:, None], components)[:, 0]
+        components = len(self.network.sizes)
+        return join(local), sums_by(self.component[self.patch], strain[:, None], components)[:, 0]
+
+    def _factor(self, matrix: Sparse) -> Cholesky:
+        symmetric = sp.csr_array(matrix + matrix.T) / 2  # rounding can spoil even the pattern
+        return analyse(symmetric).factor(symmetric, self.checkpoint, pivot_floor=1e-9)
 
 
 def _solve_columns(factor: Cholesky, columns: Dense) -> Dense:

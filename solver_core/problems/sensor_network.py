@@ -96,12 +96,10 @@ class SensorNetwork:
             raise ProblemError(f"fixed_height needs dim 3; dim is {dim}")
 
         sources, targets, distance, sigma = _columns(ranges)
-        names = [name for pair in zip(sources, targets, strict=True) for name in pair]
-        sensor_ids = tuple(name for name in dict.fromkeys(names) if name not in anchors)
+        sensor_ids, ends = _numbered(sources, targets, anchors)
         if not sensor_ids:
             raise ProblemError("ranges names no sensor; expected a range to an id not in anchors")
-        node = {name: number for number, name in enumerate((*sensor_ids, *anchors))}
-        ends = np.fromiter(map(node.__getitem__, names), np.int32, len(names)).reshape(-1, 2)
+        node = {name: number for number, name in enumerate(sensor_ids)}
 
         notes = list(warnings)
         kept = _usable(ends, distance, loss, notes)
@@ -199,8 +197,18 @@ def _columns(
     return sources, targets, distance, _sigmas(sigma, len(sources))
 
 
+def _numbered(
+    sources: list[str], targets: list[str], anchors: Mapping[str, Any]
+) -> tuple[tuple[str, ...], Indices]:
+    """The sensors in order of first mention, and each range's two nodes."""
+    node = {name: number for number, name in enumerate(anchors)}
+    pairs = zip(sources, targets, strict=True)  # a loop in Python lets a server's other threads in
+    ends = np.array([node.setdefault(name, len(node)) for pair in pairs for name in pair], np.int32)
+    return tuple(node)[len(anchors) :], (ends.reshape(-1, 2) - len(anchors)) % max(len(node), 1)
+
+
 def _ids(column: Any) -> list[str]:
-    return list(map(str, column.tolist() if isinstance(column, np.ndarray) else column))
+    return [str(name) for name in column]
 
 
 def _numbers(name: str, column: Any, count: int, least: float) -> Vector:
