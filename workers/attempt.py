@@ -118,7 +118,8 @@ class Attempt:
                     self._feed()
                     self._reach(message, _BEGIN_SECONDS)
                 case Message.SOLVING:
-                    self._reach(message, header["time_limit"] + self._grace(header["time_limit"]))
+                    time_limit = self._lease.task["time_limit"]
+                    self._reach(message, time_limit + self._grace(time_limit))
                     self._relay_cancel()
                 case Message.STOPPING:
                     self._reach(message, _ANSWER_SECONDS + self._grace())

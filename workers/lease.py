@@ -121,7 +121,8 @@ class Lease:
         key = connection.staging_key(f"{self._token}:{name}")
         for number, chunk in enumerate(chunks):
             with connection.translated():
-                staging = self._desk.redis.pipeline().hset(key, str(number), chunk)
+                staging = self._desk.redis.pipeline()
+                staging.hset(key, str(number), chunk)
                 staging.expire(key, connection.STAGING_SECONDS).execute()
             self.report()
         return {"key": key, "count": len(chunks)}

@@ -203,7 +203,8 @@ class JobStore:
         try:
             for number in range(count):
                 with connection.translated():
-                    staging = self._redis.pipeline().hset(key, str(number), next(chunks))
+                    staging = self._redis.pipeline()
+                    staging.hset(key, str(number), next(chunks))
                     await staging.expire(key, connection.STAGING_SECONDS).execute()
         except StorageFullError:
             with connection.translated():

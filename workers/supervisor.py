@@ -55,7 +55,8 @@ class Solver:
             message, body = self._channel.receive()
         except EOFError:
             self._process.end(patience=1)
-            raise self._bury(f"the solver process {self._process.fate}") from None
+            killed = self._process.returncode in (-signal.SIGKILL, -signal.SIGTERM)
+            raise self._bury(f"the solver process {self._process.fate}", killed) from None
         match message:
             case Message.UNFIT:
                 raise StartupError(f"device {self.device} cannot be used: {body.decode()}")
@@ -95,10 +96,10 @@ class Solver:
         self._end_compilers()
         self._cleanup.close()
 
-    def _bury(self, reason: str) -> SolverDied:
+    def _bury(self, reason: str, killed: bool = False) -> SolverDied:
+        """Start afresh. What the solver was doing is to blame, unless something killed it."""
         log.warning("%s; starting another", reason)
         self._end()
-        killed = self._process.returncode in (-signal.SIGKILL, -signal.SIGTERM)
         if self._exercising and not killed:
             log.error("the warm-up will leave this method out", extra={"method": self._exercising})
             self._skip.append(self._exercising)
