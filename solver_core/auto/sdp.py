@@ -49,16 +49,16 @@ def _least_squares(problem: SemidefiniteProgram, context: Context) -> Iterator[S
 
 def _linear(problem: SemidefiniteProgram, context: Context) -> Iterator[Stage]:
     newton = _newton_seconds(problem, context)
-    spare = context.seconds_left() - 2 * newton
+    left = context.seconds_left()
+    spare = max(left - 1.5 * newton, 0.2 * left) if newton < 2 * left else math.inf
     if problem.layout.largest > _SMALL_PIECE and 0 < find_spheres(problem).size == problem.A.count:
         # Max-cut and its kin, where every row is kept by normalising.
-        budget = min(_QUICK + 2 * newton, spare) if spare > 0 else math.inf
-        yield catalogue.stage("low_rank", problem, budget)
-    elif spare > 0 and (newton > _QUICK or context.warm_start is not None):
+        yield catalogue.stage("low_rank", problem, min(_QUICK + 2 * newton, spare))
+    elif math.isfinite(spare) and (newton > _QUICK or context.warm_start is not None):
         yield from _probes(problem, context, min(max(0.4 * newton, 0.1), spare))
 
     patience = math.inf
-    if context.seconds_left() > newton / 2 or newton <= _QUICK:
+    if math.isfinite(spare) or newton <= _QUICK:
         yield catalogue.stage("predictor_corrector", problem)
         patience = 2 * (_QUICK + newton)
     halpern = _HALPERN_STEPS * _halpern_step_seconds(problem, context)
@@ -108,7 +108,7 @@ def _newton_seconds(problem: SemidefiniteProgram, context: Context) -> float:
     step = (cost.flops + 70 * layout.cubes) / _FLOPS + cost.gathers / _GATHERS
     if (pattern := schur_pattern(problem.A, layout)) is not None:
         step += _factor_seconds(pattern, context)[0]
-    return _NEWTON_STEPS * (step + 2e-3 * len(layout.stacks) + 1e-6 * layout.length)
+    return _NEWTON_STEPS * (step + 2e-3 * len(layout.stacks) + 2e-7 * layout.length)
 
 
 def _halpern_step_seconds(problem: SemidefiniteProgram, context: Context) -> float:

@@ -102,7 +102,8 @@ class SdpRun:
     def _unscaled(self, iterate: Iterate | None) -> SdpPoint:
         point = self._problem.origin()
         if iterate is not None:
-            point = SdpPoint(self._form.blocks(iterate.x), self._form.multipliers(iterate.y))
+            y = self._form.multipliers(iterate.y, iterate.x)
+            point = SdpPoint(self._form.blocks(iterate.x), y)
         return replace(
             point,
             primal_rays=() if self._primal_ray is None else (self._primal_ray,),

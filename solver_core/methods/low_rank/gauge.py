@@ -7,7 +7,6 @@ import numpy as np
 from solver_core.arrays import Dense
 from solver_core.backends import Backend
 from solver_core.methods.low_rank.lagrangian import Evaluation, Lagrangian
-from solver_core.problems.lp import finite
 from solver_core.problems.sdp import SemidefiniteProgram
 from solver_core.problems.sdp.check import least_squares_scales, relative_gap
 from solver_core.problems.sdp.operator import norm
@@ -37,8 +36,9 @@ class Gauge:
         if problem.least_squares:
             self.dual_scale, self._unit = least_squares_scales(problem)
         lower, upper = problem.row_lower, problem.row_upper
-        bounds = np.maximum(np.abs(finite(lower)), np.abs(finite(upper)))
-        self._primal_weights = backend.to_device(function.row_units / (1 + norm(bounds)))
+        self._primal_weights = backend.to_device(
+            function.row_units / (1 + norm(problem.bound_sizes))
+        )
         demand = norm(np.clip(0.0, lower, upper) / or_one(problem.A.norms))
         self._demand = demand + min(1.0, demand or 1.0)
 

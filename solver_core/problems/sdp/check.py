@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from solver_core.arrays import Vector
-from solver_core.problems.lp import finite
 from solver_core.problems.lp_check import supported
 from solver_core.problems.sdp.certificates import improving_ray, infeasibility_ray, support
 from solver_core.problems.sdp.matrices import Combination
@@ -26,7 +25,7 @@ def check(problem: SemidefiniteProgram, point: SdpPoint, tolerance: float) -> Ve
         return _check_least_squares(problem, blocks, tolerance)
     y = np.zeros(problem.A.count) if point.y is None else np.nan_to_num(point.y, posinf=0, neginf=0)
     y = supported(y, problem.row_lower, problem.row_upper)
-    violation, residuals = primal_residuals(problem, inner_products(problem.A, blocks))
+    violation, residuals = _primal_residuals(problem, inner_products(problem.A, blocks))
     objective = float(inner_products(problem.cost, blocks)[0]) + problem.offset
     bound = problem.sign * support(problem, y) + problem.offset
     slack = problem.A.combination(-y).plus(problem.sign * problem.C)
@@ -52,13 +51,13 @@ def check(problem: SemidefiniteProgram, point: SdpPoint, tolerance: float) -> Ve
     return Verdict(status, objective, residuals, fields, problem.warnings)
 
 
-def primal_residuals(
+def _primal_residuals(
     problem: SemidefiniteProgram, activity: Vector
 ) -> tuple[Vector, dict[str, float]]:
     """Each row's violation, and their relative norm in the user's units and in rows of size 1."""
     nearest = np.clip(activity, problem.row_lower, problem.row_upper)
     violation = np.abs(activity - nearest)
-    bounds = np.maximum(np.abs(finite(problem.row_lower)), np.abs(finite(problem.row_upper)))
+    bounds = problem.bound_sizes
     units = np.where(problem.A.norms > 0, problem.A.norms, or_one(bounds))
     reached = np.minimum(bounds, np.abs(nearest))  # so that a huge idle bound hides nothing
     return violation, {

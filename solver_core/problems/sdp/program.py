@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from solver_core.arrays import MatrixLike, Sparse, Vector, as_row_bounds, as_vector, first
 from solver_core.cones import Block, as_blocks
 from solver_core.errors import ProblemError
+from solver_core.problems.lp import finite
 from solver_core.problems.sdp.groups import Group, as_square, from_matrices, no_matrices
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.matrices import MatrixList, owners
@@ -108,6 +109,11 @@ class SemidefiniteProgram:
     def full_length(self) -> int:
         """The numbers in X when every PSD block is written as a matrix."""
         return sum(block.size ** (2 if block.cone == "psd" else 1) for block in self.blocks)
+
+    @cached_property
+    def bound_sizes(self) -> Vector:
+        """The size of each row's larger finite bound: the `b` of the primal residual."""
+        return np.maximum(np.abs(finite(self.row_lower)), np.abs(finite(self.row_upper)))
 
     @cached_property
     def layout(self) -> Layout:

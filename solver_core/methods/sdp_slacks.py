@@ -1,0 +1,63 @@
+"""The nonnegative variables that turn a semidefinite program's inequalities into equalities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solver_core.arrays import Vector
+from solver_core.problems.sdp.matrices import MatrixList
+
+_WIDE = 1e3
+
+
+class Slacks:
+    """Row k becomes ⟨Aₖ, X⟩ ± s = its bound nearer to zero, and a range adds share·s + t = reach.
+
+    The reach is the range's width, but at most 1, so that a huge idle bound makes nothing huge.
+    """
+
+    def __init__(self, lower: Vector, upper: Vector) -> None:
+        self._lower, self._upper = lower, upper
+        self._near = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
+        self._loose = np.flatnonzero(lower < upper)
+        self._signs = np.where(self._near == lower, -1.0, 1.0)
+        self.ranges = np.flatnonzero(np.isfinite(upper - lower) & (lower < upper))
+        widths = (upper - lower)[self.ranges]
+        self._reaches = np.minimum(widths, 1.0)
+        self.shares = self._reaches / widths
+        self.count = self._loose.size + self.ranges.size
+        self.b = np.append(self._near, self._reaches)
+
+    def append_to(self, A: MatrixList) -> MatrixList:
+        """The rows of the equality form: the slacks follow X, and the added rows follow A's."""
+        if self.count == 0:
+            return A
+        count, order = self.b.size, A.order + self.count
+        first, second = np.split(np.arange(A.order, order), [self._loose.size])
+        added = np.arange(A.count, count)
+        at = np.concatenate([first, first[np.searchsorted(self._loose, self.ranges)], second])
+        values = np.concatenate([self._signs[self._loose], self.shares, np.ones(added.size)])
+        slacks = (np.concatenate([self._loose, added, added]), at, at, values)
+        entries = (np.concatenate(pair) for pair in zip(A.entries(), slacks, strict=True))
+        vectors = A.vectors.copy()
+        vectors.resize((count, order))
+        weights = np.append(A.weights, np.zeros(added.size))
+        return replace(MatrixList.of(count, order, *entries), vectors=vectors, weights=weights)
+
+    def values(self, activity: Vector) -> Vector:
+        """The slacks that fit these row values best."""
+        room = np.abs(np.clip(activity, self._lower, self._upper) - self._near)
+        return np.append(room[self._loose], self._reaches - self.shares * room[self.ranges])
+
+    def extend(self, y: Vector) -> Vector:
+        """The multipliers of the equality form."""
+        return np.append(y, -np.maximum(self._signs * y, 0.0)[self.ranges] / self.shares)
+
+    def restrict(self, y: Vector, slacks: Vector | None) -> Vector:
+        """The multipliers of the original rows, without noise that presses on a far, idle bound."""
+        y = y[: self._near.size].copy()
+        if slacks is not None:
+            idle = (_WIDE * self.shares < 1) & (slacks[self._loose.size :] > self._reaches / 2)
+            rows = self.ranges[idle]
+            y[rows] *= self._signs[rows] * y[rows] < 0
+        return y

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from solver_core.cones import Block
+from solver_core.problems.sdp import DenseGroup, SdpPoint, SemidefiniteProgram
+from solver_core.problems.sdp.matrices import Combination
+from solver_core.problems.sdp.spectrum import lanczos_bound
+from tests.support.sdp import dense, whole
+
+FIRST, SECOND = np.diag([1.0, 0]), np.diag([0, 1.0])
+NONNEG = (Block("nonneg", 2),)
+
+
+def judge(data, X, y, **rays):
+    point = SdpPoint([{"matrix": np.array(X, float)}], np.array(y, float), **rays)
+    return data.build().check(point, 1e-6)
+
+
+def test_a_row_in_tiny_units_does_not_hide():
+    data = dense(FIRST, [FIRST, 1e-9 * SECOND], [1, 1e-9])
+    assert judge(data, np.eye(2), [1, 0]).status == "optimal"
+    verdict = judge(data, FIRST, [1, 0])
+    assert verdict.residuals["primal"] < 1e-6
+    assert verdict.status is None
+
+
+def test_a_huge_idle_bound_hides_nothing():
+    data = dense(0 * FIRST, [FIRST, SECOND], [1, -np.inf], [1, 1e12])
+    assert judge(data, 0 * FIRST, [0, 0]).status is None
+
+
+def test_a_matrix_outside_the_cone_is_judged_by_its_projection():
+    verdict = judge(dense(np.eye(2), [FIRST, SECOND], [1, -1]), np.diag([1, -1]), [1, 1])
+    assert verdict.status is None
+    assert whole(verdict.fields["blocks"]) == pytest.approx(FIRST)
+
+
+def test_a_feasible_saddle_point_is_not_optimal():
+    verdict = judge(dense(np.diag([2, 1]), [np.eye(2)], [1]), FIRST, [2])
+    assert verdict.residuals["primal"] == verdict.residuals["gap"] == 0
+    assert verdict.status is None
+
+
+def test_numbers_that_are_not_finite_prove_nothing():
+    assert judge(dense(np.eye(2), [FIRST], [1]), np.full((2, 2), np.nan), [np.inf]).status is None
+
+
+def test_a_badly_scaled_column_makes_no_false_ray():
+    feasible = dense(0 * FIRST, [np.diag([1e-10, -1]), SECOND], [0, 1], blocks=NONNEG)
+    assert judge(feasible, FIRST, [0, 0], dual_rays=(np.ones(2),)).status is None
+    bounded = dense(-FIRST, [np.diag([1e-10, 1])], [1], blocks=NONNEG)
+    assert (
+        judge(bounded, SECOND, [0], primal_rays=([{"diagonal": np.array([1.0, 0])}],)).status
+        is None
+    )
+
+
+def test_unbounded_needs_a_feasible_point():
+    data, rays = dense(-FIRST, [SECOND], [1]), ([{"matrix": FIRST}],)
+    assert judge(data, SECOND, [0], primal_rays=rays).status == "unbounded"
+    assert judge(data, FIRST, [0], primal_rays=rays).status == "infeasible_or_unbounded"
+
+
+def test_least_squares_in_tiny_units_is_not_solved_by_every_point():
+    A = DenseGroup([1e-6 * FIRST, 1e-6 * SECOND])
+    problem = SemidefiniteProgram.create(A=A, b=[1e-6, -1e-6], objective="least_squares")
+    assert problem.check(problem.origin(), 1e-6).status is None
+    assert problem.check(SdpPoint([{"matrix": FIRST}]), 1e-6).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    "negative", [[], [-1e-3], [-1e-2] * 300, list(-np.geomspace(1e-8, 1e-2, 40)), [-3.0, -1e-4]]
+)
+@pytest.mark.parametrize("enough", [1e-4, 1e-2, 1.0])
+def test_lanczos_never_understates_the_negative_part(negative, enough):
+    """The negative eigenvalues hide beside a cluster at zero, as they do near an optimum."""
+    spectrum = np.concatenate([negative, np.zeros(30), np.linspace(0, 1, 3000) ** 2 * 5])
+    S = Combination(sp.diags_array(spectrum).tocsr(), sp.csr_array((0, spectrum.size)), np.zeros(0))
+    bound, truth = lanczos_bound(S, enough).norm, np.linalg.norm(negative)
+    assert truth <= bound <= max(enough, 100 * truth)
