@@ -60,7 +60,10 @@ class Psd(Cone):
         return step_from(float(np.linalg.eigvalsh(seen_from_x)[0]))
 
     def balance(self, sizes: Vector) -> Vector:
-        factors = np.sqrt(reciprocal(self._square(sizes).diagonal()))
+        # A diagonal entry counts for as much as its row needs, so that no other entry blows up.
+        square = self._square(sizes)
+        needed = square * (square * reciprocal(np.maximum(square.diagonal(), square)))
+        factors = np.sqrt(reciprocal(needed.max(axis=1)))
         return np.outer(factors, factors).reshape(sizes.shape)
 
     def drop(self, x: Vector, level: float) -> Vector:

@@ -63,7 +63,8 @@ class FeasibilityProblem:
         """The product of the blocks, with neighbouring half-lines joined into one orthant."""
         cones: list[Cone] = []
         for linear, run in groupby(self.blocks, lambda b: b.cone == "nonneg" or b.size == 1):
-            cones += [Nonneg(sum(b.size for b in run))] if linear else map(Block.build, run)
+            blocks = list(run)
+            cones += [Nonneg(sum(b.size for b in blocks))] if linear else map(Block.build, blocks)
         return Product(cones)
 
     def start(self, warm_start: Mapping[str, Any] | None) -> FeasibilityPoint:
@@ -87,8 +88,7 @@ class FeasibilityProblem:
     def check(self, point: FeasibilityPoint, tolerance: float) -> Verdict:
         """Both tests are relative to the terms of each sum, so no choice of units can sway them."""
         y, x = (np.nan_to_num(part, posinf=0, neginf=0) for part in (point.y, point.x))
-        clearance = self.clearance(y)
-        if clearance > _ROUNDING:
+        if self.is_interior(y):
             margin = self.cone.smallest_eigenvalue(y @ self.A) / float(np.linalg.norm(y))
             return Verdict(Status.FEASIBLE, None, {"dual": 0.0}, {"y": y, "margin": margin})
         x = self._normalised(x)
@@ -96,8 +96,11 @@ class FeasibilityProblem:
         if residual <= min(tolerance, LOOSEST_PROOF):
             proof = {"x": x, "certificate": {"x": x}}
             return Verdict(Status.INFEASIBLE, None, {"primal": residual}, proof)
-        residuals = {"primal": residual, "dual": max(-clearance, 0.0)}
+        residuals = {"primal": residual, "dual": max(0.0, -self.clearance(y))}
         return Verdict(None, None, residuals, {"x": x, "y": y})
+
+    def is_interior(self, y: Vector) -> bool:
+        return self.clearance(y) > _ROUNDING
 
     def clearance(self, y: Vector) -> float:
         """The smallest eigenvalue of Aᵀy, in units of the terms that it was summed from."""
@@ -117,7 +120,7 @@ class FeasibilityProblem:
         return abs(self.A)
 
     def _normalised(self, x: Vector) -> Vector:
-        """x within the cone with ⟨identity, x⟩ = 1, or the centre if there is nothing left of it."""
+        """x within the cone with ⟨identity, x⟩ = 1, or the centre if nothing is left of it."""
         identity, factors = self.cone.identity(), self.cone.balance(np.abs(x))
         if self.cone.smallest_eigenvalue(x * factors) < -_ROUNDING:
             x = self.cone.project(x * factors) / factors
