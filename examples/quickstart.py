@@ -10,8 +10,9 @@ import coneserve
 with coneserve.Client() as client:
     anchors = {"a": [0, 0], "b": [10, 0], "c": [0, 10]}
     ranges = [("a", "tag", 5.0, 0.1), ("b", "tag", 8.06, 0.1), ("c", "tag", 6.71, 0.1)]
-    tag = client.localize(anchors, ranges).sensors["tag"]
-    print(f"The tag is at {tag.position.round(2)} ± {tag.std:.2f}, flagged {tag.flag}.")
+    fix = client.localize(anchors, ranges)
+    tag = fix.sensors["tag"]
+    print(f"The tag is at {fix.positions['tag'].round(2)} ± {tag.std:.2f}, flagged {tag.flag}.")
 
     # Maximise 3x + y with x + y ≤ 4, 0 ≤ x ≤ 3 and y ≥ 0.
     plan = client.solve(coneserve.lp([3, 1], [[1, 1]], row_upper=[4], upper=[3, None], sense="max"))

@@ -89,7 +89,8 @@ def result(
 
 
 def _wait(job: JobHandle, timeout: float, progress: Progress) -> Call[None]:
-    deadline, cursor = time.monotonic() + timeout, 0
+    started, cursor = time.monotonic(), 0
+    deadline = started + timeout
     interval = _WATCH_SECONDS if progress else _POLL_SECONDS
     bar = Bar() if progress and not callable(progress) else None
     try:
@@ -99,7 +100,7 @@ def _wait(job: JobHandle, timeout: float, progress: Progress) -> Call[None]:
             if callable(progress):
                 cursor = yield from _read_trace(job, cursor, progress)
             elif bar:
-                bar.show(*describe(job._document, job._tolerance))
+                bar.show(*describe(job._document, job._tolerance, time.monotonic() - started))
             if job.ended:
                 return
             if time.monotonic() >= deadline:

@@ -68,22 +68,25 @@ def plot_map(
         raise InputError("this solution has no sensors; plot_map draws a sensor network")
     ax = ax or _new_axes((8, 7), path)
     flat = _projection(solution, ax)
+    placed = [sensor for sensor in solution.sensors.values() if sensor.position is not None]
     places = solution.positions | solution.anchors
-    size = float(np.clip(4000 / max(len(places), 1), 1.5, 22))
+    size = float(np.clip(2000 / max(len(places), 1), 1.5, 22))
+
+    def dots(positions: Iterable[Any], label: str, **style: Any) -> None:
+        x, y = flat(positions).T
+        style = {"s": size, "zorder": 3} | style
+        ax.scatter(x, y, label=label, **style)
+
     for flag, colour in _FLAG_COLOURS.items():
-        if found := [
-            p for name, p in solution.positions.items() if solution.sensors[name].flag == flag
-        ]:
-            label = f"{flag} ({len(found):,})"
-            ax.scatter(*flat(found).T, s=size, c=colour, linewidths=0, label=label, zorder=3)
+        if found := [s.position for s in placed if s.flag == flag]:
+            dots(found, f"{flag} ({len(found):,})", c=colour, linewidths=0)
     if solution.anchors:
-        anchors = flat(solution.anchors.values()).T
-        ax.scatter(*anchors, s=30 + 2 * size, c=_INK, marker="^", label="anchor", zorder=5)
-    if mirrored := [s for s in solution.sensors.values() if s.get("alternative") is not None]:
-        here, there = flat(s.position for s in mirrored), flat(s.alternative for s in mirrored)
+        dots(solution.anchors.values(), "anchor", s=30 + 2 * size, c=_INK, marker="^", zorder=5)
+    if mirrored := [s for s in placed if s.get("alternative") is not None]:
+        here, there = [s.position for s in mirrored], [s.alternative for s in mirrored]
         colour = _FLAG_COLOURS["ambiguous"]
-        ax.plot(*_segments(here, there), ":", color=colour, linewidth=0.8)
-        ax.scatter(*there.T, s=size, facecolors="none", edgecolors=colour, label="alternative")
+        ax.plot(*_segments(flat(here), flat(there)), ":", color=colour, linewidth=0.8)
+        dots(there, "alternative", facecolors="none", edgecolors=colour)
     if outliers := [r for r in solution.outlier_ranges if {r["from"], r["to"]} <= places.keys()]:
         ends = (flat(places[outlier[end]] for outlier in outliers) for end in ("from", "to"))
         label = f"outlying range ({len(outliers):,})"
@@ -92,7 +95,7 @@ def plot_map(
     if len(places) <= _MOST_LABELS:
         for name, place in zip(places, flat(places.values()), strict=True):
             ax.annotate(name[:24], place, (5, 5), textcoords="offset points", parse_math=False)
-    if missing := len(solution.sensors) - len(solution.positions):
+    if missing := len(solution.sensors) - len(placed):
         ax.plot([], [], " ", label=f"disconnected, not shown ({missing:,})")
     ax.set_aspect("equal", adjustable="datalim")
     return _finished(ax, ax.get_legend_handles_labels()[0], path)

@@ -40,11 +40,12 @@ class Bar:
         self._shown, self._due = self._latest, time.monotonic() + _LOG_SECONDS
 
 
-def describe(job: Mapping[str, Any], tolerance: float) -> tuple[float, str]:
+def describe(job: Mapping[str, Any], tolerance: float, waited: float) -> tuple[float, str]:
     """How far a job is, as the digits that its worst residual has of those it needs."""
     point = job["progress"]
     if point is None:
-        return 0.0, "setting up" if job["state"] == "running" else job["state"]
+        stage = "setting up" if job["state"] == "running" else job["state"]
+        return 0.0, f"{stage}  {waited:.0f} s"
     parts = [point["method"], f"step {point['iteration']:,}", f"{point['seconds']:.1f} s"]
     fraction = 0.0
     residuals = point["residuals"].values()

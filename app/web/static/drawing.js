@@ -12,7 +12,7 @@ const TURN = 2 * Math.PI;
 export function drawScene(pen, scene, view, { magnify, marked, colour, height }) {
   const sensors = scene.sensors.filter((sensor) => view.shows(sensor));
   const anchors = scene.anchors.filter((anchor) => view.shows(anchor));
-  const radius = Math.min(Math.max(40 / Math.sqrt(sensors.length), 1), 3.5);
+  const radius = Math.min(Math.max(30 / Math.sqrt(sensors.length), 1), 3.5);
   for (const [flag, name] of Object.entries(FLAG_COLOURS)) {
     const flagged = (sensor) => sensor.flag === flag;
     pen.fillStyle = pen.strokeStyle = colour(name);
@@ -25,7 +25,7 @@ export function drawScene(pen, scene, view, { magnify, marked, colour, height })
   for (const [from, to] of scene.outliers) join(pen, from, to, view);
 
   pen.fillStyle = pen.strokeStyle = colour("ink");
-  for (const anchor of anchors) drawAnchor(pen, view.column(anchor), view.row(anchor), 3 + radius);
+  for (const anchor of anchors) drawAnchor(pen, view.column(anchor), view.row(anchor), 3.5 + radius);
   if (marked) ring(pen, marked, view, 10);
   drawScaleBar(pen, view, height, scene.geodetic ? " m" : "");
   pen.fillStyle = colour("quiet");
@@ -38,13 +38,14 @@ export function drawScene(pen, scene, view, { magnify, marked, colour, height })
 function drawEllipses(pen, sensors, view, scale, smallest) {
   for (const sensor of sensors) {
     const { long, short, angle } = sensor.ellipse ?? {};
-    if (!(long * scale > smallest + 1.5) || !view.shows(sensor, long * scale)) continue;
+    if (!(long * scale > smallest + 1) || !view.shows(sensor, long * scale)) continue;
+    const [column, row] = [view.column(sensor), view.row(sensor)];
     pen.beginPath();
-    pen.ellipse(view.column(sensor), view.row(sensor), long * scale, short * scale, -angle, 0, TURN);
+    pen.ellipse(column, row, long * scale, short * scale, -angle, 0, TURN);
     pen.globalAlpha = 0.12;
     pen.fill();
     pen.globalAlpha = 0.45;
-    if (long * scale > 6) pen.stroke();
+    if (long * scale > 4) pen.stroke();
   }
   pen.globalAlpha = 1;
 }

@@ -5,7 +5,7 @@ export const EXAMPLES = {
   "Field of 10,000 sensors": () => field(10_000),
   "Transport plan (LP)": () => transport(40, 120),
   "Sparse regression (box)": () => lasso(80, 200),
-  "Mixture by potential reduction": () => mixture(60, 120),
+  "Mixture (potential method)": () => mixture(60, 120),
   "Max-cut bound (SDP)": () => maxCut(60),
   "Separating plane (feasibility)": () => separation(20, 300),
 };
@@ -23,8 +23,12 @@ function generator() {
 /** A sensor to 100 m², a few ranges made long by walls, and two sensors that hear too little. */
 function field(sensors) {
   const { uniform, normal } = generator();
-  const [height, reach] = [Math.sqrt(50 * sensors), 23];
-  const nodes = list(sensors, (k) => ({ id: `s${k}`, x: 2 * height * uniform(), y: height * uniform() }));
+  const [height, reach, noise] = [Math.sqrt(50 * sensors), 23, 1];
+  const nodes = list(sensors - 2, (k) => ({
+    id: `s${k}`,
+    x: 2 * height * uniform(),
+    y: height * uniform(),
+  }));
   const rows = Math.round(sensors ** 0.25 / 2);
   const anchors = list(2 * rows * rows, (k) => ({
     id: `a${k}`,
@@ -34,13 +38,13 @@ function field(sensors) {
   const ranges = [];
   const apart = (from, to) => Math.hypot(from.x - to.x, from.y - to.y);
   const measure = (from, to, excess = 0) => {
-    const distance = Math.abs(apart(from, to) + 0.7 * normal() + excess);
-    ranges.push([from.id, to.id, Number(distance.toFixed(2)), 0.7]);
+    const distance = Math.abs(apart(from, to) + noise * normal() + excess);
+    ranges.push([from.id, to.id, Number(distance.toFixed(2)), noise]);
   };
   const sweep = [...nodes, ...anchors].sort((left, right) => left.x - right.x);
   sweep.forEach((from, index) => {
     for (let k = index + 1; k < sweep.length && sweep[k].x - from.x < reach; k++) {
-      if (apart(from, sweep[k]) < reach) measure(from, sweep[k], uniform() < 0.004 ? 9 : 0);
+      if (apart(from, sweep[k]) < reach) measure(from, sweep[k], uniform() < 0.004 ? 12 : 0);
     }
   });
   const [mirrored, loose] = [{ id: "two ranges", y: 0.7 }, { id: "one range", y: 0.3 }];
@@ -56,10 +60,12 @@ function field(sensors) {
 function transport(plants, depots) {
   const { uniform } = generator();
   const routes = plants * depots;
+  const plantRows = list(routes, (k) => k % plants);
+  const depotRows = list(routes, (k) => plants + Math.floor(k / plants));
   const A = {
     format: "coo",
     shape: [plants + depots, routes],
-    row: [...list(routes, (k) => k % plants), ...list(routes, (k) => plants + Math.floor(k / plants))],
+    row: [...plantRows, ...depotRows],
     col: list(2 * routes, (k) => k % routes),
     data: list(2 * routes, () => 1),
   };
@@ -79,7 +85,8 @@ function lasso(rows, columns) {
 function mixture(rows, columns) {
   const A = generator().matrix(rows, columns);
   const b = A.map((row) => row.slice(0, 40).reduce((sum, entry) => sum + entry / 40, 0));
-  return { problem: { type: "simplex", A, b }, options: { method: "potential_primal" } };
+  const options = { method: "potential_primal", trace_every: 1 };
+  return { problem: { type: "simplex", A, b }, options };
 }
 
 function maxCut(order) {

@@ -24,7 +24,7 @@ export function number(value, digits = 7) {
 
 export const words = (name) => name.replaceAll("_", " ");
 
-export const title = (job) => job.name ?? words(job.problem_type);
+export const title = (job) => job.name ?? `Job ${job.id.slice(0, 8)}`;
 
 export const ended = (job) => job.state !== "queued" && job.state !== "running";
 

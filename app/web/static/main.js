@@ -18,7 +18,7 @@ async function refresh() {
   } catch (error) {
     if (error.status !== 401) return say(byId("outage"), `${error.message} Trying again…`);
     lockedOut = true;
-    askForKey(hasKey() ? "The server does not know that API key." : "This server needs an API key.");
+    askForKey(hasKey() ? "The server does not know that key." : "This server needs an API key.");
   }
 }
 

@@ -6,6 +6,7 @@ import { number, words } from "./format.js";
 
 const COLOURS = ["blue", "orange", "green", "purple", "red", "quiet"];
 const SMALLEST_EXPONENT = -17;
+const ROUNDING_EXPONENT = -14; // a residual that stays below this would only squeeze the others
 const MARGIN = { left: 46, right: 56, top: 10, bottom: 24 };
 let points = [];
 let residuals = [];
@@ -39,9 +40,10 @@ export function showTrace(trace) {
 
 const exponent = (value) => (value > 0 ? Math.max(Math.log10(value), SMALLEST_EXPONENT) : NaN);
 
-/** A map from `low`…`high` to the pixels `from`…`to`, with round ticks at least `least` apart. */
+/** A map from `low`…`high` to the pixels `from`…`to`, with round ticks `least` or more apart. */
 function axis([low, high], from, to, spacing, least = 0) {
-  if (!(high > low)) [low, high] = Number.isFinite(low) ? [low, low + (Math.abs(low) || 1)] : [-8, 0];
+  if (!Number.isFinite(low)) [low, high] = [-8, 0];
+  if (!(high - low > 1e-9 * Math.abs(low))) high = low + (Math.abs(low) || 1);
   const step = Math.max(least, roundStep(((high - low) * spacing) / Math.abs(to - from)));
   const place = (value) => from + ((value - low) / (high - low)) * (to - from);
   return Object.assign(place, { ticks: multiples(step, low, high) });
@@ -53,7 +55,8 @@ function paint(pen, width, height, colour) {
   const against = byId("against").value;
   const along = points.map((point) => point[against]);
   const x = axis([0, extent(along)[1]], left, right, 80, against === "iteration" ? 1 : 0);
-  const [low, high] = extent(residuals.flatMap(({ values }) => values).filter(Number.isFinite));
+  const drawn = residuals.filter(({ values }) => values.some((value) => value > ROUNDING_EXPONENT));
+  const [low, high] = extent(drawn.flatMap(({ values }) => values).filter(Number.isFinite));
   const y = axis([Math.floor(low), Math.ceil(high)], bottom, top, 26, 1);
 
   Object.assign(pen, { strokeStyle: colour("line"), fillStyle: colour("quiet") });
@@ -69,7 +72,7 @@ function paint(pen, width, height, colour) {
   }
 
   const columns = along.map(x);
-  for (const series of residuals) curve(pen, columns, series.values.map(y), colour(series.colour));
+  for (const series of drawn) curve(pen, columns, series.values.map(y), colour(series.colour));
   if (potential.some(Number.isFinite)) {
     const own = axis(extent(potential.filter(Number.isFinite)), bottom, top, 36);
     Object.assign(pen, { textAlign: "left", fillStyle: colour("quiet") });

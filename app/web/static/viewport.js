@@ -2,7 +2,7 @@
 
 import { extent } from "./canvas.js";
 
-const PADDING = 30;
+const MARGINS = 70;
 const ZOOM_RANGE = [0.1, 1e7];
 const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const ZOOM_KEYS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
@@ -27,7 +27,7 @@ export class Viewport {
       this.#pointers.set(event.pointerId, { x: event.offsetX, y: event.offsetY });
     });
     canvas.addEventListener("pointermove", (event) => this.#drag(event));
-    canvas.addEventListener("lostpointercapture", (event) => this.#pointers.delete(event.pointerId));
+    canvas.addEventListener("lostpointercapture", (lost) => this.#pointers.delete(lost.pointerId));
   }
 
   /** The pixel column and row of a point. */
@@ -50,7 +50,7 @@ export class Viewport {
     const { clientWidth: width, clientHeight: height } = this.#canvas;
     const [left, right] = extent(points.map(({ x }) => x));
     const [bottom, top] = extent(points.map(({ y }) => y));
-    const unit = Math.max((right - left) / (width - 2 * PADDING), (top - bottom) / (height - 2 * PADDING));
+    const unit = Math.max((right - left) / (width - MARGINS), (top - bottom) / (height - MARGINS));
     this.scale = this.#fitted = unit > 0 ? 1 / unit : 1;
     this.resize(width, height);
     this.centreOn({ x: (left + right) / 2, y: (bottom + top) / 2 });

@@ -40,12 +40,11 @@ class Answer:
     solution: Solution | None = None
     z: Array | None = None
     x: Array | None = None
-    value: float = np.nan
 
 
 def solve_linear(program: ConicProgram, solve: Solve) -> Answer:
     row_lower = np.where(np.arange(program.b.size) < program.equalities, program.b, -np.inf)
-    bounds = {"lower": program.lower, "upper": program.upper}
+    bounds: dict[str, Any] = {"lower": program.lower, "upper": program.upper}
     if has_empty_range(**bounds) or has_empty_range(row_lower, program.b):
         return Answer("infeasible")
     solution = solve(lp(program.c, program.A, row_lower=row_lower, row_upper=program.b, **bounds))
@@ -53,7 +52,7 @@ def solve_linear(program: ConicProgram, solve: Solve) -> Answer:
         return Answer("infeasible", solution, -solution.certificate.y)
     if "certificate" in solution:
         return Answer(solution.status, solution)
-    return Answer(solution.status, solution, -solution.y, solution.x, program.c @ solution.x)
+    return Answer(solution.status, solution, -solution.y, solution.x)
 
 
 def solve_semidefinite(program: ConicProgram, solve: Solve) -> Answer:
@@ -69,11 +68,7 @@ def solve_semidefinite(program: ConicProgram, solve: Solve) -> Answer:
         answer = _solve_primal(primal, solve)
     else:
         answer = _solve_dual(plain, dual, solve)
-    return replace(
-        answer,
-        z=None if answer.z is None else restore @ answer.z,
-        value=np.nan if answer.x is None else program.c @ answer.x,
-    )
+    return answer if answer.z is None else replace(answer, z=restore @ answer.z)
 
 
 def _with_plain_rows(program: ConicProgram) -> tuple[ConicProgram, Any]:

@@ -60,6 +60,10 @@ class Solver(ConicSolver):  # type: ignore[misc]
     def cite(self, data: object) -> str:
         return "@misc{coneserve, title = {coneserve: a REST solve server}}"
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse_data = super().apply(problem)
+        return data, inverse_data | {settings.C: data[settings.C]}
+
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -69,7 +73,7 @@ class Solver(ConicSolver):  # type: ignore[misc]
         solver_cache: dict[str, Any] | None = None,
     ) -> Answer:
         program = _program(data)
-        options = {"progress": verbose} | self._options | solver_opts
+        options: dict[str, Any] = {"progress": verbose} | self._options | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own
         cache = {} if solver_cache is None else solver_cache
         if warm_start and self.name() in cache:
@@ -99,7 +103,7 @@ class Solver(ConicSolver):  # type: ignore[misc]
             duals = get_dual_values(answer.z, extract_dual_value, constraints)
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, statistics, duals)
-        value = answer.value + inverse_data[settings.OFFSET]
+        value = inverse_data[settings.C] @ answer.x + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: answer.x}, duals, statistics)
 
 

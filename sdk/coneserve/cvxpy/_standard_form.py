@@ -66,7 +66,7 @@ class StandardForm:
         C = triangle(priced, cost[priced]) | {"shape": [size, size]}
         group = triangle(A.col, A.data) | {"count": b.size, "size": size, "index": A.row}
         constraints = (group, b) if b.size else ()
-        return sdp(C, *constraints, blocks=blocks, offset=prices @ self._h[pivot_rows])
+        return sdp(C, *constraints, blocks=blocks, offset=float(prices @ self._h[pivot_rows]))
 
     def variables(
         self, blocks: Sequence[Mapping[str, Array]], ray: bool = False
