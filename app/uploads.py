@@ -20,6 +20,7 @@ from solver_core.formats.compression import decompress
 Result = TypeVar("Result")
 
 _SMALL_BYTES = 2**20
+_TRIVIAL_BYTES = 4096
 
 
 class Uploads:
@@ -31,21 +32,33 @@ class Uploads:
         self._small_turns, self._large_turns = CapacityLimiter(4), CapacityLimiter(2)
 
     async def read(self, request: Request, reader: Callable[[IO[bytes]], Result]) -> Result:
-        """What `reader`, run in a thread, makes of the body."""
+        """What `reader` makes of the body. It runs in a thread unless the body is trivial."""
         encoding = request.headers.get("content-encoding", "identity")
         if encoding.lower() not in ("identity", "gzip", "x-gzip"):
             raise HTTPException(415, f"Content-Encoding is {describe(encoding)}; expected gzip")
         self._check(int(request.headers.get("content-length", 0)))
         with SpooledTemporaryFile(_SMALL_BYTES) as body:
-            try:
-                async for chunk in request.stream():
-                    self._check(body.tell() + len(chunk))
-                    body.write(chunk)
-                turns = self._large_turns if body.tell() > _SMALL_BYTES else self._small_turns
-                body.seek(0)
-            except OSError as error:
-                raise HTTPException(503, f"the upload cannot be stored: {error.strerror}") from None
+            size = await self._receive(request, body)
+            trivial = size <= _TRIVIAL_BYTES and _is_plain(body.read())
+            body.seek(0)
+            if trivial:  # read sooner than a thread could be woken
+                return reader(body)
+            turns = self._large_turns if size > _SMALL_BYTES else self._small_turns
             return await anyio.to_thread.run_sync(reader, body, limiter=turns)
+
+    async def _receive(self, request: Request, body: IO[bytes]) -> int:
+        size = 0
+        try:
+            async for chunk in request.stream():
+                self._check(size := size + len(chunk))
+                if size > _SMALL_BYTES:  # a busy disk must not hold up the event loop
+                    await anyio.to_thread.run_sync(body.write, chunk)
+                else:
+                    body.write(chunk)
+            body.seek(0)
+        except OSError as error:
+            raise HTTPException(503, f"the upload cannot be stored: {error.strerror}") from None
+        return size
 
     def _check(self, size: int) -> None:
         if size > self._limit:
@@ -53,6 +66,11 @@ class Uploads:
                 f"the request is above the body size limit of {self._limit} bytes "
                 f"({limit_name('max_body_bytes')})"
             )
+
+
+def _is_plain(body: bytes) -> bool:
+    """Uncompressed JSON that declares no sizes, so its length bounds the work of reading it."""
+    return body.startswith(b"{") and b'"shape"' not in body and b'"size"' not in body
 
 
 def inflated(data: bytes, limit: int) -> bytes:

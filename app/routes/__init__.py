@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import Depends, Request
+from fastapi import Depends, Query, Request
 
 from app.access import Keys
 from app.schemas.replies import ProblemDetails
 from workers.store import JobStore
-
-LONGEST_WAIT = 60.0
 
 _REFUSALS = {
     400: "The multipart body is malformed.",
@@ -44,3 +42,4 @@ async def authenticate(request: Request) -> Caller:
 
 
 Authenticated = Annotated[Caller, Depends(authenticate)]
+Wait = Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the job to end.")]

@@ -6,16 +6,13 @@ from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 
 from app.errors import reply
-from app.routes import LONGEST_WAIT, Authenticated, refusals
+from app.routes import Authenticated, Wait, refusals
 from app.schemas.replies import Job, JobPage, Trace
 from app.schemas.solutions import Solution
 
 router = APIRouter(prefix="/jobs", tags=["Jobs"], responses=refusals(401, 422, 503))
 
 JobId = Annotated[str, Path(alias="id")]
-Wait = Annotated[
-    float, Query(ge=0, le=LONGEST_WAIT, description="Seconds to wait for the job to end.")
-]
 
 
 @router.get("", response_model=JobPage, summary="List your jobs")

@@ -1,18 +1,20 @@
 """Submitting a problem."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import IO, Annotated
 
-from fastapi import APIRouter, Header, Query, Request, Response
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Header, Request, Response
 
 from app import intake
 from app.errors import reply
-from app.routes import LONGEST_WAIT, Authenticated, Caller, refusals
+from app.faults import FieldError
+from app.routes import Authenticated, Caller, Wait, refusals
 from app.schemas.replies import Job
 from app.uploads import boundary_of
+from workers import jobs
 from workers.errors import JobNotFoundError, NoSolutionError
 
 _LOCATION = {"Location": {"description": "The job's address.", "schema": {"type": "string"}}}
@@ -26,15 +28,6 @@ router = APIRouter(
     | refusals(401, 404, 409, 413, 415, 422, 429, 503),
 )
 
-
-class Waiting(BaseModel, extra="forbid"):
-    """An option written into the address by mistake is refused, not ignored."""
-
-    wait: float = Field(
-        default=0, ge=0, le=LONGEST_WAIT, description="Seconds to wait for the job to end."
-    )
-
-
 IdempotencyKey = Annotated[
     str,
     Header(
@@ -47,41 +40,40 @@ IdempotencyKey = Annotated[
 
 @router.post("/solve", status_code=202, summary="Submit a problem")
 async def solve(
-    request: Request,
-    caller: Authenticated,
-    query: Annotated[Waiting, Query()],
-    key: IdempotencyKey = "",
+    request: Request, caller: Authenticated, wait: Wait = 0, key: IdempotencyKey = ""
 ) -> Response:
     """The body is read as JSON whatever its content type, and may be compressed with gzip."""
-    state = request.app.state
-    order = await state.uploads.read(request, partial(intake.from_json, limits=state.settings))
-    return await _submit(request, caller, order, query.wait, key)
+    reader = partial(intake.from_json, limits=request.app.state.settings)
+    return await _answer(request, caller, await _submit(request, caller, reader, key), wait)
 
 
 @router.post("/solve/file", status_code=202, summary="Submit a file", responses=refusals(400))
 async def solve_file(
-    request: Request,
-    caller: Authenticated,
-    query: Annotated[Waiting, Query()],
-    key: IdempotencyKey = "",
+    request: Request, caller: Authenticated, wait: Wait = 0, key: IdempotencyKey = ""
 ) -> Response:
     """Send `file`, or for a sensor network `anchors` and `ranges`. Any may be .gz or .bz2."""
-    state = request.app.state
     boundary = boundary_of(request.headers.get("content-type", ""))
-    reader = partial(intake.from_form, boundary=boundary, limits=state.settings)
-    order = await state.uploads.read(request, reader)
-    return await _submit(request, caller, order, query.wait, key)
+    reader = partial(intake.from_form, boundary=boundary, limits=request.app.state.settings)
+    return await _answer(request, caller, await _submit(request, caller, reader, key), wait)
 
 
 async def _submit(
-    request: Request, caller: Caller, order: intake.Order, wait: float, key: str
-) -> Response:
-    order = await _warmed(order, caller)
+    request: Request, caller: Caller, reader: Callable[[IO[bytes]], intake.Order], key: str
+) -> jobs.Job:
+    if strays := request.query_params.keys() - {"wait"}:
+        expected = "only wait in the address, and options in the body"
+        raise FieldError([min(strays)], "an unknown query parameter", expected)
+    order = await _warmed(await request.app.state.uploads.read(request, reader), caller)
     submission = await caller.store.submit(
         caller.owner, order.problem, order.options, key or None, order.file_name
     )
-    request.state.job_id = submission.job.id
-    job = await caller.store.wait(caller.owner, submission.job, wait)
+    request.state.job_id = submission.job.id  # for the request's log line
+    return submission.job
+
+
+async def _answer(request: Request, caller: Caller, job: jobs.Job, wait: float) -> Response:
+    """Apart from `_submit`, so that the problem's memory is free during the wait."""
+    job = await caller.store.wait(caller.owner, job, wait)
     headers = {"Location": f"{request.scope.get('root_path', '')}/jobs/{job.id}"}
     return reply(job.document(), 200 if wait and job.ended else 202, headers)
 
