@@ -50,7 +50,7 @@ def as_matrix(
     ):
         if expected is not None and found != expected:
             raise ProblemError(f"{name} has {found} {noun}; expected {expected}")
-    matrix: Sparse = sp.csr_array(values, dtype=np.float64)
+    matrix: Sparse = sp.csr_array(values, dtype=np.float64) if sp.issparse(values) else _csr(values)
     if not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.copy()
         matrix.sum_duplicates()
@@ -84,6 +84,14 @@ def as_row_bounds(
     if row_lower is not None or row_upper is not None:
         raise ProblemError("b is short for equal row_lower and row_upper; give one or the other")
     return as_bounds(("b", "b"), b, b, rows)
+
+
+def _csr(dense: Dense) -> Sparse:
+    """SciPy's own conversion goes through COO, at twice the time and memory."""
+    stored = dense != 0
+    indptr = np.concatenate([[0], np.cumsum(stored.sum(axis=1))])
+    columns = np.broadcast_to(np.arange(dense.shape[1], dtype=np.int32), dense.shape)[stored]
+    return sp.csr_array((dense[stored], columns, indptr), shape=(dense.shape[0], dense.shape[1]))
 
 
 def _bound(name: str, values: ArrayLike | None, size: int, absent: float) -> Vector:

@@ -17,6 +17,7 @@ NAMES = (  # each is a module of solver_core.methods
     "halpern",
     "predictor_corrector",
     "low_rank",
+    "gauss_newton",
     "potential_primal",
     "potential_primal_dual",
     "potential_prox",
@@ -72,7 +73,7 @@ def admit(problem: Problem, options: Options, memory_limit: float = float("inf")
     if name == AUTO:
         if options.params:
             raise ProblemError("params belong to a method; name one, or leave params out")
-        if memory_limit < float("inf") and not _fitting(problem, memory_limit):
+        if memory_limit < float("inf") and not any(_fitting(problem, memory_limit)):
             raise TooLargeError(
                 f"every method needs more than the solver memory limit of {_size(memory_limit)}"
             )
@@ -96,14 +97,14 @@ def admit(problem: Problem, options: Options, memory_limit: float = float("inf")
         )
 
 
-def _fitting(problem: Problem, memory_limit: float) -> list[str]:
-    return [
+def _fitting(problem: Problem, memory_limit: float) -> Iterator[str]:
+    return (
         name
         for name, method in methods().items()
         if (variant := method.variants.get(problem.kind))
         and variant.memory(problem) <= memory_limit
         and not variant.objection(problem, method.params())
-    ]
+    )
 
 
 def _params(name: str, values: dict[str, Any]) -> Params:

@@ -42,8 +42,9 @@ def solve(problem: Problem, options: Options | None = None, host: Host | None = 
     """Solve a problem. Bad options raise `ProblemError`; every other outcome is a status."""
     options, host = options or Options(), host or Host()
     catalogue.admit(problem, options, host.memory_limit)
-    with np.errstate(all="ignore"):  # an overflow shows in the residuals
-        return _Solve(problem, options, host).run()
+    work = _Solve(problem, options, host)
+    with work.context.backend.guard(), np.errstate(all="ignore"):  # overflow shows in residuals
+        return work.run()
 
 
 def _backend(options: Options, host: Host) -> Backend:
@@ -124,7 +125,7 @@ class _Solve:
             progress = run.advance(self.steps_allowed(block))
             spent = self.seconds() - began
             work += spent
-            block = max(1, int(min(4 * block, progress.steps * _BLOCK_SECONDS / (spent + 1e-9))))
+            block = max(1, int(min(64 * block, progress.steps * _BLOCK_SECONDS / (spent + 1e-9))))
             self.iterations += progress.steps
             self.potential = progress.potential
             # Checks that fail may take a quarter of the time, beyond a first few milliseconds.

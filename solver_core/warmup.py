@@ -10,14 +10,11 @@ from solver_core.options import Options
 from solver_core.solution import Solution
 
 
-def exercises(backend: Backend) -> Iterator[Callable[[], Solution]]:
-    """Small solves that between them reach all compiled code. Results are cached on disk."""
+def exercises(backend: Backend, name: str) -> Iterator[Callable[[], Solution]]:
+    """Small solves that reach all of a method's compiled code, which is then cached on disk."""
     host = Host(backend=backend)
-    for name, method in catalogue.methods().items():
-        for variant in method.variants.values():
-            for problem, params in variant.examples():
-                for options in (
-                    Options(method=name, params=params, max_iterations=100),
-                    Options(max_iterations=100),
-                ):
-                    yield partial(solve, problem, options, host)
+    for variant in catalogue.find(name).variants.values():
+        for problem, params in variant.examples():
+            named = Options(method=name, params=params, max_iterations=100)
+            yield partial(solve, problem, named, host)
+            yield partial(solve, problem, Options(max_iterations=100), host)

@@ -1,7 +1,64 @@
+"""`auto` for linear programs: Newton steps where they are cheap, first-order steps elsewhere.
+
+How many first-order steps a problem needs cannot be known in advance, but the cost of Newton's can.
+So `halpern` goes first for a share of that cost, `predictor_corrector` follows if it fits the
+limits, and `halpern` resumes if that stalls.
+"""
+
 from collections.abc import Iterator
-from solver_core.catalogue import stage
-from solver_core.method import Context, Stage
+from dataclasses import replace
+from functools import cache, partial
+
+from solver_core.linalg.gram import Gram
+from solver_core.method import Context, Run, Stage
+from solver_core.methods.halpern.lp import HalpernLp
+from solver_core.methods.lp_run import LpRun, prepare
+from solver_core.methods.predictor_corrector.lp import NewtonRun, NewtonSystem
 from solver_core.problems.lp import LinearProgram
 
+# Seconds on a modest core. Only their rough size matters.
+_PER_FLOP, _PER_ENTRY, _PER_LINE, _PER_ORDERED_ENTRY = 5e-11, 3e-9, 6e-7, 4e-7
+_NEWTON_STEPS, _SOLVES_PER_STEP = 35, 6
+_TRIFLE = 0.3  # seconds: a cost so small that nothing else is tried first
+_TINY = 200
+
+
 def plan(problem: LinearProgram, context: Context) -> Iterator[Stage]:
-    yield stage("halpern", problem)
+    presolved = prepare(problem, context)
+    reduced = presolved.problem
+
+    @cache
+    def halpern() -> Run:
+        return LpRun(problem, partial(HalpernLp, False), context, presolved)
+
+    def first_order(seconds: float = float("inf")) -> Stage:
+        return Stage("halpern", lambda _: halpern(), seconds)
+
+    if context.backend.name != "cpu" or reduced.A.nnz == 0:
+        yield first_order()
+        return
+    if problem.size <= _TINY:  # thousands of compiled steps cost less than one Newton step
+        yield first_order(0.01)
+    elif context.warm_start is not None:
+        yield first_order(_TRIFLE)
+
+    entries = min(Gram(reduced.A).products, reduced.A.shape[0] ** 2)
+    if 40 * entries < context.memory_limit:
+        if (ordering := _PER_ORDERED_ENTRY * entries) > _TRIFLE:
+            yield first_order(ordering if ordering < _TRIFLE * 10 else 20 * ordering)
+        system = NewtonSystem(reduced, context)
+        seconds = _newton_seconds(reduced, system.gram)
+        if seconds > _TRIFLE:
+            yield first_order(seconds * (1.0 if context.tolerance > 1e-7 else 0.3))
+        memory = 40 * entries + 20 * system.gram.analysis.nonzeros
+        if memory < context.memory_limit and seconds < 2 * context.seconds_left():
+            cold = replace(context, warm_start=None)
+            yield Stage("predictor_corrector", lambda _: NewtonRun(problem, presolved, system, cold))
+    yield first_order()
+
+
+def _newton_seconds(lp: LinearProgram, gram: Gram) -> float:
+    solves = _SOLVES_PER_STEP + gram.dense_columns
+    entries = gram.products / 2 + solves * gram.analysis.nonzeros + 3 * _SOLVES_PER_STEP * lp.A.nnz
+    step = _PER_FLOP * gram.analysis.flops + _PER_ENTRY * entries + _PER_LINE * sum(lp.A.shape)
+    return _NEWTON_STEPS * step

@@ -1,6 +1,7 @@
 """Where the arithmetic happens. Methods are written once, against `Backend`."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -45,6 +46,10 @@ class Backend(Protocol):
     def name(self) -> Device: ...
 
     @property
+    def description(self) -> str:
+        """The device, for people."""
+
+    @property
     def xp(self) -> ModuleType:
         """NumPy or CuPy, for making arrays and for dense linear algebra."""
 
@@ -65,6 +70,12 @@ class Backend(Protocol):
 
     def halpern(self, problem: "ScaledLp") -> "HalpernKernels":
         """The fused passes of `halpern` on a linear program."""
+
+    def guard(self) -> AbstractContextManager[None]:
+        """Turns the device's own exceptions into `DeviceError` and `DeviceMemoryError`."""
+
+    def release(self) -> None:
+        """Give back the memory that finished solves have left pooled."""
 
 
 def open_backend(device: str) -> Backend:

@@ -136,7 +136,7 @@ def improving_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector | No
 
     def weigh(direction: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
         change = problem.A @ direction
-        blocked = np.abs(change - _receding(change, problem.row_lower, problem.row_upper))
+        blocked = np.abs(change - receding(change, problem.row_lower, problem.row_upper))
 
         def sizes() -> tuple[Vector, float]:
             summed = abs(problem.A) @ np.abs(direction) / problem.row_norms
@@ -144,7 +144,7 @@ def improving_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector | No
 
         return -problem.sign * float(problem.c @ direction), blocked / problem.row_norms, sizes
 
-    return _first_proof((_receding(r, problem.lower, problem.upper) for r in rays), 1.0, weigh)
+    return _first_proof((receding(r, problem.lower, problem.upper) for r in rays), 1.0, weigh)
 
 
 def _first_proof(
@@ -188,12 +188,16 @@ def _without_noise(ray: Vector, weights: Vector | float) -> Iterator[Vector]:
 
 def _dual_terms(problem: LinearProgram, y: Vector, reduced_costs: Vector) -> Vector:
     """The terms of the dual objective, for supported multipliers."""
-    rows = y * finite(np.where(y > 0, problem.row_lower, problem.row_upper))
-    columns = reduced_costs * finite(np.where(reduced_costs > 0, problem.lower, problem.upper))
-    return np.concatenate([rows, columns])
+    rows = bound_terms(y, problem.row_lower, problem.row_upper)
+    return np.concatenate([rows, bound_terms(reduced_costs, problem.lower, problem.upper)])
 
 
-def _receding(direction: Vector, lower: Vector, upper: Vector) -> Vector:
+def bound_terms(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    """Each supported multiplier times the bound that it presses on."""
+    return multipliers * finite(np.where(multipliers > 0, lower, upper))
+
+
+def receding(direction: Vector, lower: Vector, upper: Vector) -> Vector:
     """The part of a direction that meets no finite bound."""
     return np.where(np.isfinite(np.where(direction > 0, upper, lower)), 0.0, direction)
 

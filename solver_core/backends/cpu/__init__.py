@@ -1,6 +1,7 @@
 """The CPU back end: NumPy arrays and Numba kernels."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, cast
@@ -24,6 +25,10 @@ class CpuBackend:
     name: Device = "cpu"
     xp: ModuleType = np
 
+    @property
+    def description(self) -> str:
+        return f"CPU, threads: {numba.config.NUMBA_NUM_THREADS}"
+
     def to_device(self, array: NDArray[Any]) -> NDArray[Any]:
         return np.array(array, order="C")
 
@@ -43,6 +48,12 @@ class CpuBackend:
         from solver_core.backends.cpu.halpern import CpuHalpern
 
         return CpuHalpern(problem)
+
+    def guard(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def release(self) -> None:
+        """NumPy pools nothing."""
 
 
 def open_device(number: int) -> CpuBackend:

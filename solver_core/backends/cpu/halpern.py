@@ -5,6 +5,7 @@ allows longer steps, which on wide problems saves more than the shorter passes d
 """
 
 import time
+from typing import Any
 
 import numba
 import numpy as np
@@ -21,7 +22,7 @@ from solver_core.problems.lp import LpPoint
 
 _WORK_PER_THREAD = 40_000  # a thread's least share of a pass that outweighs waking it
 _SMALL = 3_000  # with less work than this, a working set costs more than it saves
-T = dict(margin=2.0, memory=0.8, urgent=0.5, enter=0.8, reach=1, cap=100.0, use=1.2, shrink=0.8)
+T = dict(margin=2.0, memory=0.8, urgent=0.5, enter=0.8, reach=1, cap=100.0, use=1.2, shrink=0.8, always=0)
 STAT = dict(work=0.0, rebuilds=0, gain=1.0)
 
 
@@ -34,22 +35,24 @@ class _Lines:
         self.state = state = np.zeros((whole.FIELDS, size))
         state[whole.LOWER], state[whole.UPPER], state[whole.COST], start = bounds_cost_start
         state[[whole.VALUE, whole.ANCHOR, whole.PROPOSAL, whole.CENTRE]] = start
+        state[whole.REACH] = 1.0
         self.awake, self.wanted = np.ones((2, size), dtype=bool)
-        self.full_work = self.wanted_work = matrix.nnz + 4 * size
-        self.widen()
+        self.full_work = self.work = self.wanted_work = matrix.nnz + 4 * size
+        # Lines of one length in a row let the processor predict the loops; windows keep locality.
+        self._order = np.lexsort((np.diff(matrix.indptr), np.arange(size) // 2048))
 
-    def widen(self) -> None:
-        self.awake[:], self.work = True, self.full_work
-        self.index = np.arange(self.awake.size)
-        self.adopt(*self.matrix, 1.0)
+    def choose(self, everything: bool) -> None:
+        self.awake[:] = everything or self.wanted
+        self.work = self.full_work if everything else self.wanted_work
+        self.index = self._order[self.awake[self._order]]
 
-    def adopt(self, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, reach: Vector | float) -> None:
+    def adopt(self, matrix: Any, reach: Vector | float) -> None:
+        """Step the chosen lines from now on, with their compressed float32 matrix."""
         offsets = np.empty((part.PASSED + 1, self.index.size), np.float32)
-        offsets[part.REACH] = reach
-        self.state[whole.REACH], self.state[whole.MOVE] = 1.0, 0.0
-        self.state[whole.REACH, self.index] = reach
-        single = data.astype(np.float32, copy=False)
-        self.part = Offsets(indptr.view(np.uint32), indices.view(np.uint32), single, offsets)
+        self.state[whole.REACH, self.index] = offsets[part.REACH] = reach
+        self.state[whole.MOVE] = 0.0
+        pattern = matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32)
+        self.part = Offsets(*pattern, matrix.data, offsets)
 
     def multiply(self, other: "_Lines") -> None:
         product, source = self.state[whole.PRODUCT], other.state[whole.PROPOSAL]
@@ -84,8 +87,8 @@ class CpuHalpern:
         for lines in self._both:
             state = lines.state
             state[whole.ANCHOR_PRODUCT] = state[whole.CENTRE_PRODUCT] = state[whole.PRODUCT]
+        self._rebuild(everything=True)
         self._copy_out()
-        self._share_out()
         self._blocks_alone = 0
 
     def step(self, count: int, since_restart: int, primal_step: float, dual_step: float) -> None:
@@ -120,12 +123,7 @@ class CpuHalpern:
         pressing = columns.review() | rows.review()
         wanted, full = columns.wanted_work + rows.wanted_work, columns.full_work + rows.full_work
         if full > _SMALL and (pressing or wanted < T["shrink"] * (columns.work + rows.work)):
-            if wanted > T["enter"] * full:
-                columns.widen()
-                rows.widen()
-            else:
-                self._narrow()
-            self._share_out()
+            self._rebuild(everything=wanted > T["enter"] * full)
         self._copy_out()
 
     def remember(self) -> None:
@@ -139,11 +137,10 @@ class CpuHalpern:
     def best(self) -> LpPoint:
         return self._best
 
-    def _narrow(self) -> None:
+    def _rebuild(self, everything: bool) -> None:
         STAT["rebuilds"] += 1
         for lines in self._both:
-            lines.awake[:], lines.work = lines.wanted, lines.wanted_work
-            lines.index = np.flatnonzero(lines.awake)
+            lines.choose(everything)
         source, other = sorted(self._both, key=lambda lines: lines.work)
         place = np.full(other.awake.size, -1)
         place[other.index] = np.arange(other.index.size)
@@ -153,11 +150,9 @@ class CpuHalpern:
         kept = sp.csr_array((data, indices, indptr), shape=(source.index.size, other.index.size))
         sizes = sp.csr_array((np.abs(kept.data), kept.indices, kept.indptr), shape=kept.shape)
         ones = [np.ones(size, np.float32) for size in kept.shape]
-        reaches = _reaches((sizes @ ones[1], ones[0] @ sizes), self._scaled.norm)
+        reaches = [1.0, 1.0] if everything and not T['always'] else _reaches((sizes @ ones[1], ones[0] @ sizes), self._scaled.norm)
         for lines, matrix, reach in zip((source, other), (kept, kept.tocsc()), reaches, strict=True):
-            lines.adopt(matrix.indptr, matrix.indices, matrix.data, reach)
-
-    def _share_out(self) -> None:
+            lines.adopt(matrix, reach)
         useful = min(lines.work for lines in self._both) // _WORK_PER_THREAD
         threads = min(useful, numba.get_num_threads()) if useful > 1 else 1
         self._cuts = np.array([lines.cuts(threads) for lines in self._both])

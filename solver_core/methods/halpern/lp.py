@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from solver_core.arrays import Sparse
-from solver_core.backends.halpern import ScaledLp, Sums
+from solver_core.backends.halpern import HalpernKernels, ScaledLp, Sums
 from solver_core.linalg.norms import largest_eigenvalue
 from solver_core.method import Context, Progress, Run, Variant
+from solver_core.methods.halpern.lp_factored import FactoredKernels
 from solver_core.methods.halpern.params import HalpernParams
 from solver_core.methods.halpern.restarts import PrimalWeight, RestartRule
 from solver_core.methods.lp_run import Goal, LpRun, examples
@@ -19,17 +21,18 @@ from solver_core.problems.lp_check import Errors
 from solver_core.solution import worst
 
 _RAY_HINT = 1e-6
-T = dict(geometric=2, ruiz=4, sums=1, interval=64, longest=64, grow=0.1)
+T = dict(geometric=2, ruiz=4, sums=1, interval=64, longest=256, grow=0.1)
 
 
 class HalpernLp:
-    def __init__(self, problem: LinearProgram, goal: Goal, context: Context) -> None:
+    def __init__(self, gram: bool, problem: LinearProgram, goal: Goal, context: Context) -> None:
         self._goal, self._tolerance = goal, context.tolerance
         self._scaling = scaling = scale(problem, context.checkpoint, geometric=T["geometric"], ruiz=T["ruiz"], sums=T["sums"])
         self._offset = problem.offset
-        norm = _norm(scaling.problem.A, context)
+        norm = 1.0 if gram else _norm(scaling.problem.A, context)
         row_weights = scaling.primal_unit / scaling.rows
-        self._kernels = context.backend.halpern(
+        make = partial(FactoredKernels, context) if gram else context.backend.halpern
+        self._kernels: HalpernKernels = make(
             ScaledLp(
                 scaling.problem,
                 scaling.scale(problem.start(context.warm_start)),
@@ -119,12 +122,13 @@ def _norm(A: Sparse, context: Context) -> float:
 
 
 def start(problem: LinearProgram, params: HalpernParams, context: Context) -> Run:
-    return LpRun(problem, HalpernLp, context, presolve=params.presolve)
+    return LpRun(problem, partial(HalpernLp, bool(params.gram)), context, presolve=params.presolve)
 
 
 def _examples() -> Iterator[tuple[Any, dict[str, Any]]]:
     for problem in examples():
         yield problem, {}
+        yield problem, {"gram": True}
 
 
 VARIANT = Variant(start, lambda lp: 80 * lp.A.nnz + 300 * sum(lp.A.shape), _examples)

@@ -72,6 +72,8 @@ class LpModel:
         weights = self._weights[: self.columns]
         self._precondition = self._gram.factor(weights, shift, self._checkpoint, T["pivot"])
         self._growth = self._newton(1.0, -2 * s * z)
+        missed = np.linalg.norm(self._A @ self._growth.x - self._row_residual)
+        self.solvable = bool(missed <= 1e-8 * np.linalg.norm(self._row_residual))
 
     def direction(self, centring: float, predictor: Iterate | None) -> Iterate:
         target = centring * self.complementarity - self.point.s * self.point.z
@@ -102,12 +104,16 @@ class LpModel:
         self.point = self.point.plus(step, direction)
         self._update_residuals()
 
-    def contradiction(self) -> Vector:
-        """Multipliers that prove it, if dependent equations contradict each other."""
+    def reconcile(self) -> Vector:
+        """Make dependent equations agree. Returns multipliers that show it, if they did not."""
         shift = np.zeros(self.b.size)
         shift[self._ranged] = 1.0
         solve = self._gram.factor(np.ones(self.columns), shift, self._checkpoint, 1e-11)
-        missed = self.b - self._A @ (self._At @ solve(self.b))
+        missed = self.b
+        for _ in range(2):
+            missed = missed - self._A @ (self._At @ solve(missed))
+        self.b = self.b - missed
+        self._update_residuals()
         return missed - solve(self._A @ (self._At @ missed))
 
     def _update_residuals(self) -> None:
