@@ -125,7 +125,9 @@ def _vector_or_number(value: Any) -> Array | float:
     return float(value)
 
 
-def _bound(absent: float, value: Any) -> Array | float:
+def _bound(absent: float, value: Any) -> Array | float | None:
+    if value is None:
+        return None
     spelled = _INFINITIES | {None: absent}
     if not isinstance(value, list | dict | np.ndarray):
         number = spelled.get(value, value)
