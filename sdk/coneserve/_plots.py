@@ -17,8 +17,9 @@ _FLAG_COLOURS = {"ok": "#2166ac", "ambiguous": "#e08214", "underdetermined": "#8
 _INK, _FAINT, _ALARM = "#1c2530", "#e3e7ec", "#d6334c"
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))
 """The standard deviations that hold 95% of a Gaussian in the plane."""
-_VISIBLE_SHARE = 0.004
-_MOST_LABELS = 30
+_VISIBLE_SHARE = 0.005
+_FACTORS = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
+_MOST_LABELS, _CROWD = 30, 1000
 _WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 
 
@@ -66,7 +67,7 @@ def plot_map(
     """
     if "sensors" not in solution:
         raise InputError("this solution has no sensors; plot_map draws a sensor network")
-    ax = ax or _new_axes((8, 7), path)
+    ax = ax or _new_axes((8, 6), path)
     flat = _projection(solution, ax)
     placed = [sensor for sensor in solution.sensors.values() if sensor.position is not None]
     places = solution.positions | solution.anchors
@@ -74,12 +75,13 @@ def plot_map(
 
     def dots(positions: Iterable[Any], label: str, **style: Any) -> None:
         x, y = flat(positions).T
-        style = {"s": size, "zorder": 3} | style
+        style = {"s": 22, "zorder": 4} | style
         ax.scatter(x, y, label=label, **style)
 
     for flag, colour in _FLAG_COLOURS.items():
         if found := [s.position for s in placed if s.flag == flag]:
-            dots(found, f"{flag} ({len(found):,})", c=colour, linewidths=0)
+            background = {"s": size, "zorder": 2} if flag == "ok" else {}
+            dots(found, f"{flag} ({len(found):,})", c=colour, linewidths=0, **background)
     if solution.anchors:
         dots(solution.anchors.values(), "anchor", s=30 + 2 * size, c=_INK, marker="^", zorder=5)
     if mirrored := [s for s in placed if s.get("alternative") is not None]:
@@ -90,7 +92,7 @@ def plot_map(
     if outliers := [r for r in solution.outlier_ranges if {r["from"], r["to"]} <= places.keys()]:
         ends = (flat(places[outlier[end]] for outlier in outliers) for end in ("from", "to"))
         label = f"outlying range ({len(outliers):,})"
-        ax.plot(*_segments(*ends), color=_ALARM, linewidth=1, label=label)
+        ax.plot(*_segments(*ends), color=_ALARM, linewidth=1, label=label, zorder=3)
     _draw_ellipses(ax, solution, flat, magnify)
     if len(places) <= _MOST_LABELS:
         for name, place in zip(places, flat(places.values()), strict=True):
@@ -131,10 +133,7 @@ def _draw_ellipses(
     variances, directions = np.linalg.eigh(covariances)
     radii = _RADIUS_95 * np.sqrt(np.maximum(variances, 0))
     if magnify is None:
-        visible = _VISIBLE_SHARE * max(ax.dataLim.size) * min(1, 30 / math.sqrt(len(known)))
-        typical = float(np.median(radii[:, 1]))
-        magnify = 10 ** math.ceil(math.log10(visible / typical)) if 0 < typical < visible else 1
-        magnify = magnify if magnify <= 1000 else 1  # an exact fit has no error worth showing
+        magnify = _enlargement(radii[:, 1], max(ax.dataLim.size))
     colours = [_FLAG_COLOURS[sensor.flag] for sensor in known]
     ellipses = EllipseCollection(
         2 * magnify * radii[:, 1],
@@ -151,6 +150,12 @@ def _draw_ellipses(
     label = "95% region" + (f", enlarged {magnify:g} times" if magnify != 1 else "")
     blue = _FLAG_COLOURS["ok"]
     ax.scatter([], [], s=90, facecolors=blue + "22", edgecolors=blue + "88", label=label)
+
+
+def _enlargement(radii: Array, extent: float) -> float:
+    """The least round factor that shows a typical ellipse. A crowd or an exact fit gets none."""
+    visible = np.median(radii) * _FACTORS >= _VISIBLE_SHARE * extent
+    return float(_FACTORS[visible.argmax()]) if radii.size <= _CROWD else 1.0
 
 
 def _segments(starts: Array, ends: Array) -> Array:

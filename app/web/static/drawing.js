@@ -29,8 +29,8 @@ export function drawScene(pen, scene, view, { magnify, marked, colour, height })
   if (marked) ring(pen, marked, view, 10);
   drawScaleBar(pen, view, height, scene.geodetic ? " m" : "");
   pen.fillStyle = colour("quiet");
-  const labelled = [[...anchors, ...sensors], anchors].find(({ length }) => length <= MOST_LABELS);
-  for (const node of labelled ?? []) {
+  const choices = sensors.length > MOST_DISCS ? [] : [[...anchors, ...sensors], anchors];
+  for (const node of choices.find(({ length }) => length <= MOST_LABELS) ?? []) {
     pen.fillText(node.id.slice(0, 24), view.column(node) + 8, view.row(node) - 6);
   }
 }
@@ -38,14 +38,14 @@ export function drawScene(pen, scene, view, { magnify, marked, colour, height })
 function drawEllipses(pen, sensors, view, scale, smallest) {
   for (const sensor of sensors) {
     const { long, short, angle } = sensor.ellipse ?? {};
-    if (!(long * scale > smallest + 1) || !view.shows(sensor, long * scale)) continue;
+    if (!(long * scale > smallest + 0.5) || !view.shows(sensor, long * scale)) continue;
     const [column, row] = [view.column(sensor), view.row(sensor)];
     pen.beginPath();
     pen.ellipse(column, row, long * scale, short * scale, -angle, 0, TURN);
     pen.globalAlpha = 0.12;
     pen.fill();
     pen.globalAlpha = 0.45;
-    if (long * scale > 4) pen.stroke();
+    if (long * scale > 2.5) pen.stroke();
   }
   pen.globalAlpha = 1;
 }
