@@ -1,8 +1,12 @@
 """The six problem types on the wire. The solver core checks that their parts fit together."""
 
+from dataclasses import replace
+from itertools import chain
 from typing import Annotated, Literal
 
 from pydantic import Field
+from dataclasses import replace
+from itertools import chain
 from typing_extensions import TypeAliasType
 
 from app.schemas.base import Wire
@@ -10,6 +14,7 @@ from app.schemas.constraints import ConeBlocks, Groups, SdpBlocks
 from app.schemas.matrices import Matrix
 from app.schemas.network import Anchors, Guesses, Heights, Ranges
 from app.schemas.vectors import LowerBound, UpperBound, Vector, VectorOrNumber
+from solver_core.formats.text import code_page_warnings
 from solver_core.problems import Problem, box, feasibility, simplex
 from solver_core.problems.lp import LinearProgram
 from solver_core.problems.sdp import SemidefiniteProgram
@@ -41,7 +46,8 @@ class LpProblem(_Rows):
     column_names: _Names | None = None
 
     def build(self) -> Problem:
-        return LinearProgram.create(**self.given())
+        names = chain(self.row_names or (), self.column_names or ())
+        return LinearProgram.create(**self.given(), warnings=code_page_warnings(names))
 
 
 class _Quadratic(Wire):
@@ -114,7 +120,9 @@ class SensorNetworkProblem(NetworkSettings):
     ranges: Ranges
 
     def build(self) -> Problem:
-        return SensorNetwork.create(**self.given())
+        network = SensorNetwork.create(**self.given())
+        garbled = code_page_warnings(network.sensor_ids + network.anchor_ids)
+        return replace(network, warnings=(*network.warnings, *garbled))
 
 
 class FeasibilityProblem(Wire):

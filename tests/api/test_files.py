@@ -39,6 +39,11 @@ def test_json_as_windows_saves_it(api, encoding):
         assert solution_in(response)["column_names"] == ["café", "thé"]
 
 
+def test_names_in_another_code_page_get_a_warning(api):
+    saved = NAMED.replace("café", "столы").replace("thé", "tea").encode("cp1251")
+    assert "save the file as UTF-8" in solution_in(upload(api, file=saved))["warnings"][0]
+
+
 def test_names_in_an_mps_file_come_back(api):
     solution = solution_in(upload(api, file=LP_MPS))
     assert (solution["column_names"], solution["row_names"]) == (["tables", "chairs"], ["room"])
