@@ -22,7 +22,7 @@ METHOD = Method(
     variants={
         "box": box_variant(partial(start_interior, mu=0.0), {"step": "theory"}),
         "sdp": psd_variant(partial(start_interior_psd, mu=0.0)),
-        "sensor_network": localization.variant("affine_scaling", least_squares=True),
+        "sensor_network": localization.variant("affine_scaling", dense=True),
     },
     params=PaperParams,
 )

@@ -42,7 +42,7 @@ METHOD = Method(
     variants={
         "box": box_variant(start_box, {"step": "theory"}),
         "sdp": psd_variant(start_psd),
-        "sensor_network": localization.variant("barrier", least_squares=True),
+        "sensor_network": localization.variant("barrier", dense=True),
     },
     params=BarrierParams,
 )

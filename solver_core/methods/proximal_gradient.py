@@ -106,7 +106,7 @@ _polyhedral_steps = portable(_steps_with(_prox))
 _conic_steps = _steps_with(_prox_on_cone)
 
 
-class _Proximal:
+class Proximal:
     def __init__(self, space: Space, domain: Domain | None, params: ProximalParams) -> None:
         self._space, self._domain, self._practical = space, domain, params.step == "practical"
         self._accelerated = self._practical if params.accelerated is None else params.accelerated
@@ -135,17 +135,17 @@ class _Proximal:
 
 def start_box(problem: BoxProblem, params: ProximalParams, context: Context) -> Run:
     space = BoxSpace(problem, params, context)
-    return Descent(space, _Proximal(space, space.domain, params))
+    return Descent(space, Proximal(space, space.domain, params))
 
 
 def start_simplex(problem: SimplexProblem, params: ProximalParams, context: Context) -> Run:
     space = SimplexSpace(problem, params, context)
-    return Descent(space, _Proximal(space, space.domain, params))
+    return Descent(space, Proximal(space, space.domain, params))
 
 
 def start_psd(problem: SemidefiniteProgram, params: ProximalParams, context: Context) -> Run:
     space = PsdSpace(problem, params, context)
-    return Descent(space, _Proximal(space, None, params))
+    return Descent(space, Proximal(space, None, params))
 
 
 METHOD = Method(

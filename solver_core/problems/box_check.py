@@ -76,7 +76,8 @@ class Gauge(NamedTuple):
         return np.minimum(np.maximum(move, self.lower - x), self.upper - x)
 
     def fall(self, x: Vector, gradient: Vector, share: float) -> float:
-        """What that model gains by its move."""
+        """What that model gains by its move. A point that is far out may have as far yet to go."""
+        share /= max(1.0, 1e-3 * self.norm(x) / self.length)
         move = self.step(x, gradient, share)
         change = float(gradient @ move) + share * self.norm(move) ** 2 / 2
         return max(-change - self.l1_change(x, move), 0.0)

@@ -1,8 +1,8 @@
 """Whether AᵀA + Q is positive semidefinite, which decides between `optimal` and `stationary`.
 
 The matrix is scaled to a unit diagonal, so the answer does not depend on the units of x. The tests
-go from cheap to dear: diagonal dominance; a dense Cholesky factorisation; for large matrices the
-Lanczos bound of `sdp.spectrum`, which errs with a chance under 1e-6; then a sparse factorisation.
+go from cheap to dear: diagonal dominance; a Cholesky factorisation, dense or sparse; and where that
+would fill in, the Lanczos bound of `sdp.spectrum`, which errs with a chance under 1e-6.
 """
 
 from collections.abc import Callable
@@ -16,8 +16,8 @@ from solver_core.linalg.cholesky import analyse
 
 _SLACK = 1e-13  # of the matrix's norm: a negative eigenvalue this small is rounding
 _DENSE_ORDER = 2500
-_MOST_PRODUCTS = 3e7  # in forming AᵀA
-_MOST_FACTOR_ENTRIES = 5e7
+_QUICK = 1e6, 5e6  # the most entries of a matrix and of its factor that are tried before Lanczos
+_THOROUGH = 3e7, 5e7  # and after it
 
 
 class Convexity:
@@ -105,6 +105,9 @@ def _examine_large(
     from solver_core.problems.sdp.matrices import Combination
     from solver_core.problems.sdp.spectrum import lanczos_bound
 
+    quick = _by_factoring(A, Q, slack, _QUICK, checkpoint)
+    if quick or (quick is not None and normal is None):
+        return quick
     rows = A
     if normal is not None:  # on the simplex, a penalty on the sum changes nothing
         penalty = normal * (1e2 / np.linalg.norm(normal))
@@ -114,16 +117,20 @@ def _examine_large(
         return True
     if negative.lowest < -1e3 * slack:
         return False
-    if (alone := _has_sparse_factor(Q, slack, checkpoint)) or A.nnz == 0:
+    return quick if quick is not None else _by_factoring(A, Q, slack, _THOROUGH, checkpoint)
+
+
+def _by_factoring(
+    A: Sparse, Q: Sparse, slack: float, limits: tuple[float, float], checkpoint: Callable[[], None]
+) -> bool | None:
+    """Q alone, and then AᵀA + Q. None if that is past the limits."""
+
+    def is_definite(matrix: Sparse) -> bool | None:
+        shifted = sp.csr_array(matrix + slack * sp.eye_array(matrix.shape[0]))
+        if matrix.nnz > limits[0] or (analysis := analyse(shifted)).nonzeros > limits[1]:
+            return None
+        return analysis.factor(shifted, checkpoint, pivot_floor=0.0).dependent == 0
+
+    if (alone := is_definite(Q)) or A.nnz == 0:
         return alone
-    if gram_products(A) > _MOST_PRODUCTS:
-        return None
-    return _has_sparse_factor(sp.csr_array(A.T @ A + Q), slack, checkpoint)
-
-
-def _has_sparse_factor(matrix: Sparse, slack: float, checkpoint: Callable[[], None]) -> bool | None:
-    shifted = sp.csr_array(matrix + slack * sp.eye_array(matrix.shape[0]))
-    analysis = analyse(shifted)
-    if analysis.nonzeros > _MOST_FACTOR_ENTRIES:
-        return None
-    return analysis.factor(shifted, checkpoint, pivot_floor=0.0).dependent == 0
+    return None if gram_products(A) > limits[0] else is_definite(sp.csr_array(A.T @ A + Q))

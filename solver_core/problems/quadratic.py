@@ -63,7 +63,7 @@ class Quadratic:
 
     @cached_property
     def curvature(self) -> Vector:
-        """The size of f's curvature along each variable; zero where it enters linearly or not at all.
+        """The size of f's curvature along each variable; zero where it enters linearly.
 
         This is the Hessian's diagonal if Q is positive semidefinite. Otherwise it is raised as far
         as keeps every entry of Q within the geometric mean of its row's and its column's.

@@ -4,7 +4,7 @@ import numpy as np
 
 from solver_core.arrays import Vector
 from solver_core.method import Context
-from solver_core.methods.descent.objective import evaluate, on_device, preconditioned
+from solver_core.methods.descent.objective import evaluate, homogeneous, on_device, preconditioned
 from solver_core.methods.descent.projected import conjugate_steps, no_memory
 from solver_core.methods.descent.space import Domain, Measure, Space, gram_wanted
 from solver_core.options import PaperParams
@@ -28,7 +28,9 @@ class BoxSpace(Space):
         centre, far = problem.start(None), _HORIZON * self.typical
         self.lower = np.maximum(problem.lower, centre - far)
         self.upper = np.minimum(problem.upper, centre + far)
-        metric = np.ones(centre.size) if params.step == "theory" else gauge.curvature
+        width = np.nan_to_num(problem.upper - problem.lower, posinf=1.0)
+        metric = gauge.curvature / np.where(problem.curvature > 0, 1.0, np.maximum(width, 1.0))
+        metric = np.ones(centre.size) if params.step == "theory" else metric
         self.domain = Domain(
             to_device(self.lower), to_device(self.upper), problem.l1, to_device(metric)
         )
@@ -74,7 +76,7 @@ class BoxSpace(Space):
 
     def found_ray(self, x: Vector, steps: int, ending: bool) -> bool:
         """Try the way x has come whenever it keeps growing; and at a local minimum, random ways."""
-        if self._may_fall and not self._rays and steps > 2 * self._searched_at + 4:
+        if self._may_fall and not self._rays and steps > 2 * self._searched_at:
             distance = self._gauge.norm(x - self.start)
             if distance > min(1.5 * self._searched_distance, 1e8 * self._gauge.length):
                 self._search_ray(x, x - self.start, 2 * _RAY_BLOCK + steps // 2)
@@ -91,7 +93,7 @@ class BoxSpace(Space):
         typical = backend.to_device(self.typical)
         lower, upper = -typical * np.isinf(self._gauge.lower), typical * np.isinf(self._gauge.upper)
         cone = Domain(lower, upper, 0.0, self._gauge.curvature)
-        f = self.plain._replace(b=0 * self.objective.b, c=0 * self.objective.c)
+        f = homogeneous(self.plain)
         ray = guess / (float(np.abs(guess / typical).max()) + 1e-300)
         ray, memory = np.minimum(np.maximum(ray, lower), upper), no_memory(x)
         here = backend.to_host(x)

@@ -76,8 +76,7 @@ def practical_steps(
             break
         lower = np.maximum(x - (1 - _KEPT) * below, inside.lower)
         upper = np.minimum(x + (1 - _KEPT) * above, inside.upper)
-        reach = Domain(lower, upper, 0.0, inside.metric, False)
-        x, change = search(f, x, memory, reach, push_up / below + push_down / above, x[:0])
+        x, change = search(f, x, memory, (lower, upper), push_up / below + push_down / above, x[:0])
         gradient = gradient + change
         if memory.size <= 0.1 * barriers * mu:
             mu *= _SHRINK

@@ -18,6 +18,8 @@ from solver_core.problems.sdp import SemidefiniteProgram
 
 _SHRINK = 0.3  # of μ, whenever the point is near the central path
 _CENTRING_STEPS = 20
+_STEPS_A_SCALE = 4
+_KNEE = 3.0  # times ‖G‖/β: the eigenvalue of X below which the scale shrinks with it
 
 
 class _Interior:
@@ -72,7 +74,8 @@ class _Factored(_Interior):
 
     While μ > 0 the direction is the printed one, −V(VᵀGV − μI). That scales G by X twice and crawls
     once X is nearly singular. So when the central path gets slow to follow, μ drops to 0, and
-    conjugate directions from −GV, which scales by X once, take over.
+    conjugate directions from −GV·p(VᵀV) take over. The polynomial p makes X·p(X) about 1 on the
+    eigenvalues above ‖G‖/β and proportional to X below, as the scale is between bounds.
     """
 
     def __init__(self, space: PsdSpace, mu: float | None) -> None:
@@ -84,7 +87,8 @@ class _Factored(_Interior):
         self._sized, self._choose_mu, self._centring = space.warm, mu is None, 0
 
     def restart(self) -> None:
-        self._memory = no_memory(self._factor)
+        self._memory, self._age = no_memory(self._factor), 0
+        self._beta = self._space.lipschitz()
 
     def advance(self, x: Vector, gradient: Vector, steps: int) -> Vector:
         space, f = self._space, self._space.objective
@@ -96,8 +100,7 @@ class _Factored(_Interior):
             self._factor, misfit = size**0.5 * self._factor, size * image - f.b
         weighed = weigh(f, misfit)
         for _ in range(steps):
-            slope = space.each(np.matmul, space.operator.adjoint(weighed), self._factor)
-            direction, barrier, longest = self._direction(slope)
+            direction, barrier, longest = self._direction(space.operator.adjoint(weighed))
             mixed = space.each(lambda V, D: V @ transposed(D), self._factor, direction)
             first = 2 * space.operator.apply(mixed)
             second = space.operator.apply(space.each(outer, direction))
@@ -114,11 +117,17 @@ class _Factored(_Interior):
             weighed = weighed + length * weighed_first + length**2 * weighed_second
         return space.each(outer, self._factor)
 
-    def _direction(self, slope: Vector) -> tuple[Vector, tuple[float, float], float]:
+    def _direction(self, gradient: Vector) -> tuple[Vector, tuple[float, float], float]:
         """With the barrier's first two Taylor coefficients along it, and the longest step."""
         space = self._space
+        slope = space.each(np.matmul, gradient, self._factor)
         if not (self._mu or self._choose_mu):
-            self._memory = conjugate(self._memory, slope, slope, np.float64(1.0))
+            if self._age % _STEPS_A_SCALE == 0:
+                self._scale = self._polynomial(
+                    _KNEE * float(gradient @ gradient) ** 0.5 / self._beta
+                )
+            scaled, self._age = space.each(np.matmul, slope, self._scale), self._age + 1
+            self._memory = conjugate(self._memory, slope, scaled, np.float64(1.0))
             return self._memory.direction, (0.0, 0.0), np.inf
         scaled = space.each(lambda V, S: symmetric(transposed(V) @ S), self._factor, slope)
         if self._choose_mu:
@@ -134,6 +143,17 @@ class _Factored(_Interior):
         barrier = 2 * mu * float(pull @ space.identity), mu * size
         longest = 0.7 / (self._radius(pull) + 1e-300)
         return -space.each(np.matmul, self._factor, pull), barrier, longest
+
+    def _polynomial(self, knee: float) -> Vector:
+        """Σ Eᵏ/ρ with E = I − VᵀV/ρ, to about ρ/knee terms, by repeated squaring."""
+        space = self._space
+        square = space.each(lambda V: transposed(V) @ V, self._factor)
+        radius = self._radius(square) + knee + 1e-300
+        power, total = space.identity - square / radius, space.identity / radius
+        for _ in range(round(np.log2(radius / max(knee, 1e-12 * radius)))):
+            total = total + space.each(np.matmul, total, power)
+            power = space.each(np.matmul, power, power)
+        return space.each(symmetric, total)
 
 
 def _lowest(quartic: list[float], longest: float) -> float:

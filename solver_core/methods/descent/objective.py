@@ -16,6 +16,7 @@ PLAIN, BY_ROWS, WITHOUT_FREE = range(3)
 that the unbounded variables can fit, which is the dual feasibility problem of §1."""
 
 _DENSE_SHARE = 0.4
+_SKIPPING_PAYS = 0.7  # up to this share of the columns
 
 
 class Operand(NamedTuple):
@@ -24,7 +25,7 @@ class Operand(NamedTuple):
     forward: LinearMap
     backward: LinearMap
     dense: Dense
-    """The matrix itself if it is mostly filled, and then the two maps are empty."""
+    """The transpose if the matrix is mostly filled, and then the two maps are empty."""
     by_columns: bool
     """On the CPU, where `backward` is CSR, the columns that do not count are passed over."""
 
@@ -71,10 +72,15 @@ def preconditioned(
     return f._replace(inverse=context.backend.inverse(gram.factor()), weighing=weighing)
 
 
+def homogeneous(f: Objective) -> Objective:
+    """½xᵀHx, whose gradient is the product with f's Hessian."""
+    return f._replace(b=np.zeros_like(f.b), c=np.zeros_like(f.c))
+
+
 def _operand(matrix: Sparse, backend: Backend, symmetric: bool) -> Operand:
     dense = np.empty((0, 0))
     if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]:
-        dense, matrix = matrix.toarray(), sp.csr_array((0, 0))
+        dense, matrix = matrix.toarray().T, sp.csr_array((0, 0))
     forward = backend.matrix(matrix)
     backward = forward if symmetric else backend.matrix(sp.csr_array(matrix.T))
     return Operand(forward, backward, backend.to_device(dense), backend.name == "cpu")
@@ -82,41 +88,50 @@ def _operand(matrix: Sparse, backend: Backend, symmetric: bool) -> Operand:
 
 @portable
 def times(M: Operand, x: Vector) -> Vector:
-    if M.dense.size:
-        return M.dense @ x
-    if M.by_columns:
-        return _combine_columns(M.forward, M.backward, x)
-    return M.forward @ x
+    if M.by_columns and _is_mostly_zero(x):
+        return _combine_columns(M, x)
+    return x @ M.dense if M.dense.size else M.forward @ x
 
 
 @portable
 def transposed_times(M: Operand, y: Vector, wanted: Vector) -> Vector:
     """Mᵀy, at least in the entries where `wanted` is not zero. An empty `wanted` asks for all."""
-    if M.dense.size:
-        return y @ M.dense
-    if M.by_columns and wanted.size:
-        return _dot_columns(M.backward, y, wanted)
-    return M.backward @ y
+    if M.by_columns and _is_mostly_zero(wanted):
+        return _dot_columns(M, y, wanted)
+    return M.dense @ y if M.dense.size else M.backward @ y
 
 
 @portable
-def _combine_columns(rows: Any, columns: Any, x: Vector) -> Vector:
-    indptr, indices, data = columns.indptr, columns.indices, columns.data
-    result = np.zeros(rows.indptr.size - 1)
+def _is_mostly_zero(x: Vector) -> bool:
+    nonzeros = 0
+    for index in range(x.size):
+        nonzeros += int(x[index] != 0)
+    return nonzeros < _SKIPPING_PAYS * x.size
+
+
+@portable
+def _combine_columns(M: Any, x: Vector) -> Vector:
+    indptr, indices, data, dense = M.backward.indptr, M.backward.indices, M.backward.data, M.dense
+    result = np.zeros(dense.shape[1] + M.forward.indptr.size - 1)  # one of the two is empty
     for column in range(x.size):
         weight = x[column]
-        if weight != 0:
+        if weight != 0 and dense.size:
+            for row in range(result.size):
+                result[row] += weight * dense[column, row]
+        elif weight != 0:
             for entry in range(indptr[column], indptr[column + 1]):
                 result[indices[entry]] += weight * data[entry]
     return result
 
 
 @portable
-def _dot_columns(columns: Any, y: Vector, wanted: Vector) -> Vector:
-    indptr, indices, data = columns.indptr, columns.indices, columns.data
+def _dot_columns(M: Any, y: Vector, wanted: Vector) -> Vector:
+    indptr, indices, data, dense = M.backward.indptr, M.backward.indices, M.backward.data, M.dense
     result = np.zeros(wanted.size)
     for column in range(wanted.size):
-        if wanted[column] != 0:
+        if wanted[column] != 0 and dense.size:
+            result[column] = dense[column] @ y
+        elif wanted[column] != 0:
             total = 0.0
             for entry in range(indptr[column], indptr[column + 1]):
                 total += data[entry] * y[indices[entry]]

@@ -38,7 +38,12 @@ def conjugate(memory: Memory, slope: Vector, scaled: Vector, kept: Vector) -> Me
 
 @portable
 def search(
-    f: Objective, x: Vector, memory: Memory, face: Domain, stiffness: Vector, wanted: Vector
+    f: Objective,
+    x: Vector,
+    memory: Memory,
+    bounds: tuple[Vector, Vector],
+    stiffness: Vector,
+    wanted: Vector,
 ) -> tuple[Vector, Vector]:
     """The next point on the path clip(x + t·direction), and the change in the `wanted` gradient.
 
@@ -50,24 +55,29 @@ def search(
     curvature = curvature_along(f, direction, image, bent) + _stiffened(stiffness, direction)
     length = -float(slope @ direction) / max(curvature, _FLAT * size, 1e-300)
     for _ in range(_BACKTRACKS):
-        trial = x + length * direction
-        new = np.minimum(np.maximum(trial, face.lower), face.upper)
-        cut = new - trial
-        lost = float(cut @ cut)
-        if not lost > 0:
-            return new, length * pull_back(f, image, bent, wanted)
-        move = new - x
-        if lost < move @ move:  # correcting the products reads only the columns that were cut
-            moved, moved_bent = images(f, cut)
-            moved, moved_bent = moved + length * image, moved_bent + length * bent
-        else:
-            moved, moved_bent = images(f, move)
-        gain = -float(slope @ move)
-        rise = curvature_along(f, move, moved, moved_bent) + _stiffened(stiffness, move)
-        if gain > 0 and rise <= 1.8 * gain:
-            return new, pull_back(f, moved, moved_bent, wanted)
-        length *= 0.4
+        trial = _plus(x, length, direction)
+        new = np.minimum(np.maximum(trial, bounds[0]), bounds[1])
+        cut = _plus(new, -1.0, trial)
+        lost, moved, moved_bent, scale = float(cut @ cut), image, bent, length
+        if lost > 0:
+            move = _plus(new, -1.0, x)
+            # Correcting the products reads only the columns that were cut, but may cancel.
+            kept, scale = length if lost < move @ move else 0.0, 1.0
+            moved, moved_bent = images(f, cut if kept else move)
+            moved, moved_bent = _plus(moved, kept, image), _plus(moved_bent, kept, bent)
+            gain = -float(slope @ move)
+            rise = curvature_along(f, move, moved, moved_bent) + _stiffened(stiffness, move)
+            if not (gain > 0 and rise <= 1.8 * gain):
+                length *= 0.4
+                continue
+        return new, scale * pull_back(f, moved, moved_bent, wanted)
     return x, np.zeros_like(x)
+
+
+@portable
+def _plus(x: Vector, factor: float, y: Vector) -> Vector:
+    """One compiled loop for all sums, since each distinct expression adds to a cold start."""
+    return x + factor * y
 
 
 @portable
@@ -106,11 +116,9 @@ def conjugate_steps(
         memory = conjugate(memory, slope, scaled, free)
         if not memory.size > 0:
             break
-        face = domain
+        lower, upper = domain.lower, domain.upper
         if domain.l1:  # no variable passes through zero
-            lower = np.maximum(domain.lower, -1e300 * (x <= 0))
-            upper = np.minimum(domain.upper, 1e300 * (x >= 0))
-            face = Domain(lower, upper, domain.l1, domain.metric, False)
-        x, change = search(f, x, memory, face, x[:0], working)
+            lower, upper = np.maximum(lower, -1e300 * (x <= 0)), np.minimum(upper, 1e300 * (x >= 0))
+        x, change = search(f, x, memory, (lower, upper), x[:0], working)
         gradient = gradient + change
     return x, memory

@@ -9,7 +9,7 @@ from solver_core.methods.descent.objective import BY_ROWS, PLAIN, WITHOUT_FREE, 
 from solver_core.methods.descent.space import Space
 from solver_core.solution import worst
 
-_SHORTEST_BLOCK, _LONGEST_BLOCK = 6, 40
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 8, 40
 _PATIENCE = 500  # steps without progress, and as many again as it took to get there
 
 
@@ -31,14 +31,20 @@ class Descent:
         self.space, self.stepper = space, stepper
         self.steps = self._improved_at = self._compared_at = 0
         self._lowest = self._least_merit = self._least_residual = self._compared = math.inf
-        self._best = space.start
+        self._best, self._needed = space.start, _LONGEST_BLOCK
         stepper.restart()
         self.move_to(space.start, 0)
 
     def advance(self, steps: int) -> Progress:
         steps = min(steps, _SHORTEST_BLOCK + self.steps // 8, _LONGEST_BLOCK)
+        steps, before = min(steps, self._needed), self._residual
         self.steps += steps
-        return self.move_to(self.stepper.advance(self.x, self._gradient, steps), steps)
+        progress = self.move_to(self.stepper.advance(self.x, self._gradient, steps), steps)
+        tolerance, self._needed = self.space.context.tolerance, _LONGEST_BLOCK
+        if tolerance < self._residual < 0.5 * before < 0.1:  # do not run far past the end
+            rate = math.log(before / self._residual) / steps
+            self._needed = 2 + int(math.log(self._residual / tolerance) / rate)
+        return progress
 
     def move_to(self, x: Vector, steps: int) -> Progress:
         space, f = self.space, self.space.objective
@@ -48,7 +54,7 @@ class Descent:
             x = x - f.inverse @ gradient
             value, gradient = evaluate_plain(space.plain, x)
         objective, residuals, promising = space.measure(x, value, gradient)
-        self.x, self._gradient = x, gradient
+        self.x, self._gradient, self._residual = x, gradient, worst(residuals)
         if objective <= self._lowest:
             self._lowest, self._best = objective, x
 
@@ -58,7 +64,7 @@ class Descent:
         merit = objective if potential is None else potential
         if (barrier := self.stepper.barrier(x)) is not None:
             potential = merit = merit + barrier
-        stalled = self._is_stalled(merit, worst(residuals))
+        stalled = self._is_stalled(merit, self._residual)
         if f.weighing != PLAIN and (stalled or self._is_level(merit - (barrier or 0.0))):
             self._drop_weights(gradient)
             stalled = not math.isfinite(objective)

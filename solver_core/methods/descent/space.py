@@ -9,7 +9,7 @@ from solver_core.arrays import Vector
 from solver_core.backends import Function
 from solver_core.linalg.norms import largest_eigenvalue
 from solver_core.method import Context
-from solver_core.methods.descent.objective import PLAIN, Objective, evaluate, hessian_times
+from solver_core.methods.descent.objective import PLAIN, Objective, evaluate, homogeneous
 from solver_core.options import PaperParams
 
 _SAFETY = 1.01  # Lanczos estimates from below
@@ -65,10 +65,10 @@ class Space(ABC):
 
     def lipschitz(self) -> float:
         """β, the Hessian's largest eigenvalue; or 1 if none is positive, when any β will do."""
-        apply, context = self.compile(hessian_times), self.context
+        apply, context, f = self.compile(evaluate), self.context, homogeneous(self.objective)
         start = np.random.default_rng(context.seed).standard_normal(self.start.size)
         largest = largest_eigenvalue(
-            lambda move: apply(self.objective, move),
+            lambda move: apply(f, move)[1],
             context.backend.to_device(start),
             checkpoint=context.checkpoint,
         )
