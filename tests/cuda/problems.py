@@ -1,9 +1,15 @@
-"""Seeded problems large enough to reach every way of dealing rows out to threads."""
+"""Seeded problems that reach more branches, and longer rows, than the methods' own examples."""
 
 import numpy as np
 import scipy.sparse as sp
 
+from solver_core.cones import Block
+from solver_core.problems.box import BoxProblem
+from solver_core.problems.feasibility import FeasibilityProblem
 from solver_core.problems.lp import LinearProgram
+from solver_core.problems.sdp import DenseGroup, RankOneGroup, SemidefiniteProgram
+from solver_core.problems.sensor_network import SensorNetwork
+from solver_core.problems.simplex import SimplexProblem
 
 ROW_LENGTHS = [0, 1, 16, 17, 128, 129, 2048, 2049]
 """On either side of each change in the number of threads for a row."""
@@ -46,3 +52,74 @@ def ragged_lp(outcome="optimal", columns=2100, seed=0):
     return LinearProgram.create(
         c, A, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )
+
+
+def linear_programs(rng):
+    A, x = rng.normal(size=(20, 50)), rng.random(50)
+    c = A.T @ rng.normal(size=20) + rng.random(50)
+    yield LinearProgram.create(c, A, row_lower=A @ x, row_upper=A @ x + np.arange(20) % 2)
+
+
+def box_problems(rng):
+    A, b, c = rng.normal(size=(70, 50)), rng.normal(size=70), rng.normal(size=50)
+    yield BoxProblem.create(A, b, lower=0)
+    yield BoxProblem.create(A, b, l1=0.5, lower=-0.1)
+    yield BoxProblem.create(Q=A.T @ A, c=c, lower=0, upper=1)
+    yield BoxProblem.create(Q=A.T @ A - 8 * np.eye(50), c=5 * c, lower=0, upper=1)
+
+
+def simplex_problems(rng):
+    yield SimplexProblem.create(rng.normal(size=(70, 50)), rng.normal(size=70))
+
+
+def semidefinite_programs(rng):
+    def symmetric(blocks):
+        parts = [rng.normal(size=(block.size,) * 2) for block in blocks]
+        parts = [
+            np.diag(np.diag(M)) if block.cone == "nonneg" else M + M.T
+            for block, M in zip(blocks, parts, strict=True)
+        ]
+        return sp.block_diag(parts).toarray()
+
+    blocks = [Block("psd", 8), Block("psd", 3), Block("psd", 3), Block("nonneg", 4)]
+    matrices = [np.eye(18), *(symmetric(blocks) for _ in range(6))]
+    b = np.trace(matrices, axis1=1, axis2=2)
+    room = np.arange(7) % 2
+    yield SemidefiniteProgram.create(
+        symmetric(blocks), DenseGroup(matrices), row_lower=b - room, row_upper=b, blocks=blocks
+    )
+    cut = symmetric([Block("psd", 20)])
+    yield SemidefiniteProgram.create(cut, RankOneGroup(np.eye(20)), b=np.ones(20), sense="max")
+    vectors = rng.normal(size=(70, 8))
+    yield SemidefiniteProgram.create(
+        A=RankOneGroup(vectors), b=rng.random(70), objective="least_squares"
+    )
+
+
+def sensor_networks(rng):
+    points = np.vstack([[[0, 0], [1, 0], [0, 1], [1, 1]], rng.random((6, 2))])
+    pairs = zip(*np.triu_indices(len(points), 1), strict=True)
+    ranges = [(i, j, np.linalg.norm(points[i] - points[j])) for i, j in pairs if j >= 4]
+    yield SensorNetwork.create(anchors=dict(enumerate(points[:4])), ranges=ranges)
+
+
+def feasibility_problems(rng):
+    yield FeasibilityProblem.create(rng.normal(size=(40, 50)))
+    yield FeasibilityProblem.create(rng.normal(size=(10, 50)))
+    blocks = [Block("nonneg", 20), Block("soc", 5), Block("soc", 9), Block("psd", 4)]
+    square = rng.normal(size=(32, 4, 4))
+    A = np.hstack([rng.normal(size=(32, 34)), (square + square.mT).reshape(32, 16)])
+    yield FeasibilityProblem.create(A, blocks)
+
+
+def seeded(kind):
+    """A few problems of a type, with 50 or so unknowns."""
+    makers = {
+        "lp": linear_programs,
+        "box": box_problems,
+        "simplex": simplex_problems,
+        "sdp": semidefinite_programs,
+        "sensor_network": sensor_networks,
+        "feasibility": feasibility_problems,
+    }
+    return list(makers[kind](np.random.default_rng(0)))
