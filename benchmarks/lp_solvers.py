@@ -38,8 +38,23 @@ def coneserve(method, device, problem, tolerance, seconds, threads):
         fields["x"],
         fields["y"],
         fields.get("certificate"),
-        solution.method,
+        solution.method if method == "auto" else "",
     )
+
+
+def _compile(method):
+    from solver_core import catalogue, warmup
+    from solver_core.backends import open_backend
+
+    backend = open_backend("cpu")
+    for name in ("halpern", "predictor_corrector") if method == catalogue.AUTO else (method,):
+        for exercise in warmup.exercises(backend, name):
+            exercise()
+
+
+def preparation(solver):
+    """What a solver's process does before it is timed: ours loads its compiled code."""
+    return None if solver in PEERS else partial(_compile, solver)
 
 
 def ortools_pdlp(problem, tolerance, seconds, threads):

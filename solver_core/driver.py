@@ -109,17 +109,17 @@ class _Solve:
         deadline = self.seconds() + stage.seconds
         run = stage.start(context)
         try:
-            self.iterate(run, stage.method, deadline)
+            self.iterate(run, stage.method, deadline, self.iterations + stage.steps)
         except _Interrupted:
             self.keep(self.check(run.best()), stage.method)
             raise
         if not self.proved():
             self.keep(self.check(run.best()), stage.method)
 
-    def iterate(self, run: Run, method: str, deadline: float) -> None:
+    def iterate(self, run: Run, method: str, deadline: float, last_step: float) -> None:
         """Advance in blocks short enough for limits to hold, until a proof, a stall or the end."""
         block, work, check_work = 1, 0.0, 0.0
-        while self.seconds() < deadline:
+        while self.seconds() < deadline and self.iterations < last_step:
             self.checkpoint()
             began = self.seconds()
             progress = run.advance(self.steps_allowed(block))

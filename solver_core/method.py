@@ -87,6 +87,7 @@ class Stage:
     method: str
     start: Callable[[Context], Run]
     seconds: float = float("inf")
+    steps: float = field(default=float("inf"), kw_only=True)
     warm: bool = field(default=False, kw_only=True)
     """Start from the best point of the stages before, not from the user's warm start."""
 

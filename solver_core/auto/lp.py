@@ -37,8 +37,8 @@ def plan(problem: LinearProgram, context: Context) -> Iterator[Stage]:
     if context.backend.name != "cpu" or reduced.A.nnz == 0:
         yield first_order()
         return
-    if problem.size <= _TINY:  # thousands of compiled steps cost less than one Newton step
-        yield first_order(0.01)
+    if problem.size <= _TINY:  # a thousand compiled steps cost less than setting up Newton's
+        yield replace(first_order(), steps=1000)
     elif context.warm_start is not None:
         yield first_order(_TRIFLE)
 

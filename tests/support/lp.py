@@ -61,3 +61,11 @@ def highs(lp):
     y[low] -= result.ineqlin.marginals[: low.sum()]
     y[high] += result.ineqlin.marginals[low.sum() :]
     return "optimal", lp.sign * result.fun + lp.offset, result.x, y
+
+
+def covering_lp(rows, columns, seed=0):
+    """Set covering: wide, with most variables at zero in the end."""
+    rng = np.random.default_rng(seed)
+    places = rng.integers(rows, size=4 * columns), np.repeat(np.arange(columns), 4)
+    A = sp.coo_array((np.ones(4 * columns), places), shape=(rows, columns))
+    return LinearProgram.create(rng.uniform(1, 3, columns), A, row_lower=1, upper=1)

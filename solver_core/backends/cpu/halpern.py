@@ -22,7 +22,7 @@ from solver_core.problems.lp import LpPoint
 
 _WORK_PER_THREAD = 40_000  # a thread's least share of a pass that outweighs waking it
 _SMALL = 3_000  # with less work than this, a working set costs more than it saves
-T = dict(margin=2.0, memory=0.8, urgent=0.5, enter=0.8, reach=1, cap=100.0, use=1.2, shrink=0.8, always=0)
+T = dict(margin=1.0, memory=0.8, urgent=0.2, enter=0.8, reach=1, cap=100.0, use=1.2, shrink=0.8, always=0, down=0.85, up=2.0, least=0.2, lim=1e-3)
 STAT = dict(work=0.0, rebuilds=0, gain=1.0)
 
 
@@ -35,7 +35,7 @@ class _Lines:
         self.state = state = np.zeros((whole.FIELDS, size))
         state[whole.LOWER], state[whole.UPPER], state[whole.COST], start = bounds_cost_start
         state[[whole.VALUE, whole.ANCHOR, whole.PROPOSAL, whole.CENTRE]] = start
-        state[whole.REACH] = 1.0
+        state[whole.REACH], self._margin = 1.0, T["margin"]
         self.awake, self.wanted = np.ones((2, size), dtype=bool)
         self.full_work = self.work = self.wanted_work = matrix.nnz + 4 * size
         # Lines of one length in a row let the processor predict the loops; windows keep locality.
@@ -64,9 +64,10 @@ class _Lines:
 
     def review(self) -> bool:
         """Whether a sleeping line must wake now."""
-        self.wanted_work, pressing = working_set.review(
-            self.state, self.matrix.indptr, self.is_columns, self.awake, self.wanted, T["margin"], T["memory"], T["urgent"]
+        self.wanted_work, pressing, late = working_set.review(
+            self.state, self.matrix.indptr, self.is_columns, self.awake, self.wanted, self._margin, T["memory"], T["urgent"] * self._margin
         )
+        self._margin = min(max(self._margin * (T["up"] if late > T["lim"] * self.index.size else T["down"]), T["least"]), 4.0)
         return pressing > 0
 
     def cuts(self, threads: int) -> np.ndarray:

@@ -17,14 +17,14 @@ Compressed = tuple[Unsigned, Unsigned, Single]
 def review(
     state: Dense, indptr: Unsigned, is_columns: bool, awake: Mask, wanted: Mask,
     margin: float, memory: float, urgent: float
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Move the centre to ẑ, and mark the lines that could move before the next check.
 
     A line rests if z, ẑ and z⁰ all sit at its bound (a column) or at zero (a row), with more slack
     than its product has lately swung. Returns the work of a step on the wanted lines, and how many
     sleeping ones cannot wait.
     """
-    work = pressing = 0
+    work = pressing = late = 0
     for line in range(awake.size):
         now, at = state[whole.PRODUCT, line], state[whole.PROPOSAL, line]
         lower, upper = state[whole.LOWER, line], state[whole.UPPER, line]
@@ -40,7 +40,8 @@ def review(
         wanted[line] = moving | (slack <= margin * swing)
         work += wanted[line] * (4 + np.int64(indptr[line + 1] - indptr[line]))
         pressing += (not awake[line]) & (slack <= urgent * swing)
-    return work, pressing
+        late += (not awake[line]) & (slack <= 0)
+    return work, pressing, late
 
 
 @kernel

@@ -99,7 +99,7 @@ class HalpernLp:
             self._weight.update(
                 math.sqrt(sums.primal_distance),
                 math.sqrt(sums.dual_distance),
-                residuals["dual"] / (residuals["primal"] + 1e-300),
+                
             )
             self._rule.begin(self._error(sums))
             self._kernels.restart()

@@ -2,7 +2,7 @@
 
 import math
 
-T = dict(gain=0.6, clip=100.0, range=1e8, suf=0.2, nec=0.5, art=0.36)
+T = dict(gain=0.8, bias=0.0, most=10, clip=100.0, range=1e8, suf=0.2, nec=0.5, art=0.2)
 
 
 class RestartRule:
@@ -31,7 +31,7 @@ class PrimalWeight:
     def __init__(self, value: float = 1.0) -> None:
         self.value = value
 
-    def update(self, primal_distance: float, dual_distance: float, imbalance: float = 1.0) -> None:
+    def update(self, primal_distance: float, dual_distance: float) -> None:
         if not (primal_distance > 1e-16 or dual_distance > 1e-16):
             return
         ratio = (dual_distance + 1e-300) / (primal_distance + 1e-300) / self.value

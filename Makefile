@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: serve test test-gpu lint
+
+serve: $(VENV)/.installed
+	$(BIN)/coneserve serve
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-gpu: $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet --editable '.[cuda12]'
+	CONESERVE_TEST_GPU=1 $(BIN)/pytest tests/cuda
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed
