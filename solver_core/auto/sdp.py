@@ -42,23 +42,24 @@ def _least_squares(problem: SemidefiniteProgram, context: Context) -> Iterator[S
         yield catalogue.stage("low_rank", problem)
         return
     names = ["low_rank", "proximal_gradient"]
-    if problem.layout.largest <= _SMALL_PIECE:
+    if problem.layout.largest <= _SMALL_PIECE or 4 * problem.A.count >= problem.layout.length:
         names.reverse()
     yield from _in_turn(names, problem, context, _QUICK + 2000 * _projection_seconds(problem))
 
 
 def _linear(problem: SemidefiniteProgram, context: Context) -> Iterator[Stage]:
-    newton = _newton_seconds(problem, context)
-    left = context.seconds_left()
-    spare = max(left - 1.5 * newton, 0.2 * left) if newton < 2 * left else math.inf
-    if problem.layout.largest > _SMALL_PIECE and 0 < find_spheres(problem).size == problem.A.count:
-        # Max-cut and its kin, where every row is kept by normalising.
-        yield catalogue.stage("low_rank", problem, min(_QUICK + 2 * newton, spare))
-    elif math.isfinite(spare) and (newton > _QUICK or context.warm_start is not None):
-        yield from _probes(problem, context, min(max(0.4 * newton, 0.1), spare))
+    largest = problem.layout.largest
+    normalised = largest > _SMALL_PIECE and 0 < find_spheres(problem).size == problem.A.count
+    if normalised:  # max-cut and its kin, which low_rank all but always solves first
+        budget = 2 * (_QUICK + _NEWTON_STEPS * _cone_seconds(problem))
+        late = budget > context.seconds_left() / 2
+        yield catalogue.stage("low_rank", problem, math.inf if late else budget)
 
-    patience = math.inf
-    if math.isfinite(spare) or newton <= _QUICK:
+    newton, left, patience = _newton_seconds(problem, context), context.seconds_left(), math.inf
+    if newton < max(2 * left, _QUICK):
+        if not normalised and (newton > _QUICK or context.warm_start is not None):
+            spare = max(left - 1.5 * newton, 0.2 * left)
+            yield from _probes(problem, context, min(max(0.4 * newton, 0.1), spare))
         yield catalogue.stage("predictor_corrector", problem)
         patience = 2 * (_QUICK + newton)
     halpern = _HALPERN_STEPS * _halpern_step_seconds(problem, context)
@@ -105,10 +106,16 @@ def _newton_seconds(problem: SemidefiniteProgram, context: Context) -> float:
     if context.backend.name != "cpu" or not _fits("predictor_corrector", problem, context):
         return math.inf
     cost, layout = schur_cost(problem), problem.layout
-    step = (cost.flops + 70 * layout.cubes) / _FLOPS + cost.gathers / _GATHERS
+    step = cost.flops / _FLOPS + cost.gathers / _GATHERS
     if (pattern := schur_pattern(problem.A, layout)) is not None:
         step += _factor_seconds(pattern, context)[0]
-    return _NEWTON_STEPS * (step + 2e-3 * len(layout.stacks) + 2e-7 * layout.length)
+    return _NEWTON_STEPS * (step + _cone_seconds(problem))
+
+
+def _cone_seconds(problem: SemidefiniteProgram) -> float:
+    """A Newton step's work on X and S, without the Schur complement."""
+    layout = problem.layout
+    return 70 * layout.cubes / _FLOPS + 2e-7 * layout.length + 2e-3 * len(layout.stacks)
 
 
 def _halpern_step_seconds(problem: SemidefiniteProgram, context: Context) -> float:

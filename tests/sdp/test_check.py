@@ -69,6 +69,15 @@ def test_least_squares_in_tiny_units_is_not_solved_by_every_point():
     assert problem.check(SdpPoint([{"matrix": FIRST}]), 1e-6).status == "optimal"
 
 
+def test_an_exact_fit_to_large_data_is_optimal_despite_rounding():
+    A, b = DenseGroup([FIRST, SECOND]), [1e6, 1e6]
+    problem = SemidefiniteProgram.create(A=A, b=b, objective="least_squares")
+    assert (
+        problem.check(SdpPoint([{"matrix": np.diag(b) + 1e-9 * FIRST}]), 1e-6).status == "optimal"
+    )
+    assert problem.check(SdpPoint([{"matrix": np.diag(b) + 0.1 * FIRST}]), 1e-6).status is None
+
+
 @pytest.mark.parametrize(
     "negative", [[], [-1e-3], [-1e-2] * 300, list(-np.geomspace(1e-8, 1e-2, 40)), [-3.0, -1e-4]]
 )

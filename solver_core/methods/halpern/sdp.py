@@ -38,7 +38,7 @@ class _Halpern:
             b = context.backend.to_host(form.b)
             unmet = b - gram @ factor.solve(b)
             self._clashes = (context.backend.to_device(unmet - factor.solve(gram @ unmet)),)
-        self._project = Projection(form.layout, context.backend)
+        self._project = Projection(form.layout, context)
         self._rule = RestartRule()
         self._weight = PrimalWeight((norm(form.c) or 1.0) / (norm(form.b) or 1.0))
         self._total = self._idle = 0

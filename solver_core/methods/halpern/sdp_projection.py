@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from solver_core.arrays import Dense, Vector
-from solver_core.backends import Backend
+from solver_core.method import Context
 from solver_core.problems.sdp.layout import Layout
 
 _ONE_BY_ONE = 40
@@ -17,9 +17,9 @@ _FEW = 0.12
 class Projection:
     """Remembers how many eigenvalues of each large piece were positive the last time."""
 
-    def __init__(self, layout: Layout, backend: Backend) -> None:
-        self._layout, self._xp = layout, backend.xp
-        self._has_partial_solver = backend.name == "cpu"
+    def __init__(self, layout: Layout, context: Context) -> None:
+        self._layout, self._xp, self._checkpoint = layout, context.backend.xp, context.checkpoint
+        self._has_partial_solver = context.backend.name == "cpu"
         self._positive: dict[tuple[int, int], int] = {}
 
     def __call__(self, z: Vector) -> Vector:
@@ -34,6 +34,7 @@ class Projection:
                 projected[...] = kept @ vectors.transpose(0, 2, 1)
             else:
                 for number in range(stack.count):
+                    self._checkpoint()
                     projected[number] = self._large(pieces[number], (stack.size, number))
         return x
 

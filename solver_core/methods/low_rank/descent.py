@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from solver_core.arrays import Dense, Vector
+from solver_core.arrays import Vector
 from solver_core.backends import Backend
 from solver_core.methods.low_rank.lagrangian import Evaluation, Lagrangian
 from solver_core.problems.sdp.operator import norm
 
-PAIRS = 6
+PAIRS = 4
 _BACKTRACKS = 30
 
 
@@ -21,25 +21,26 @@ class Descent:
 
     def __init__(self, function: Lagrangian, start: Evaluation, backend: Backend) -> None:
         self._function, self._backend, self.at = function, backend, start
-        self._scale = function.curvatures(start)[:, None] ** -0.5
+        scale = function.curvatures(start)[:, None] ** -0.5
         # Units in which the first gradient has length 1 keep single precision far from its limits.
-        self._unit = norm(start.slope * self._scale) or 1.0
+        self._unit = norm(start.slope * scale) or 1.0
+        self._step_scale, self._slope_scale = scale * self._unit, scale / self._unit
         self._history = backend.xp.zeros((2 * PAIRS, start.V.size), np.float32)
         """Steps, then changes of the gradient; each half is a ring."""
         self._with_changes = np.zeros((2 * PAIRS, PAIRS))
         self._order: list[int] = []
-        self._gradient = self._reduced(start.slope * self._scale)
+        self._gradient = self._scaled_gradient(start)
         self._with_gradient = np.zeros(2 * PAIRS)
 
     def step(self) -> bool:
         """Take one step. False if no step lowers the function: its digits are used up."""
-        direction = self._direction().reshape(self.at.V.shape) * (self._unit * self._scale)
-        found = self._search(direction)
+        step = self._direction()
+        found = self._search(step)
         if found is None:
             retry, self._order = bool(self._order), []
             return retry
-        self._remember(found)
-        self.at = found
+        self.at, gradient = found
+        self._remember(step, gradient)
         return True
 
     def _direction(self) -> Vector:
@@ -58,31 +59,30 @@ class Descent:
         direction -= float(size) * self._gradient
         return direction
 
-    def _search(self, direction: Dense) -> Evaluation | None:
-        """Backtrack. Where rounding hides the decrease, the slope at the trial point decides."""
-        at, length = self.at, 1.0
-        slope = 2 * float(at.slope.ravel() @ direction.ravel())
+    def _search(self, step: Vector) -> tuple[Evaluation, Vector] | None:
+        """Shorten `step` in place until it descends; give the point and its gradient.
+
+        Where rounding hides the decrease, the slope at the trial point decides.
+        """
+        at = self.at
         noise = 1e-13 * (abs(at.value) + abs(at.cost))
+        slope = 2 * self._unit**2 * float(self._gradient @ step)
         for _ in range(_BACKTRACKS if slope < 0 else 0):
-            trial = self._function.evaluate(at.V + direction)
-            rise = trial.value - at.value
-            if rise <= 1e-4 * length * slope - noise:
-                return trial
-            if rise <= noise:
-                end_slope = 2 * float(trial.slope.ravel() @ direction.ravel()) / length
-                if end_slope <= -0.8 * slope:
-                    return trial
-            shrink = -slope * length / (2 * (rise - slope * length)) if 0 < rise < np.inf else 0.3
-            shrink = min(0.5, max(0.1, shrink))
-            direction *= shrink
-            length *= shrink
+            V = step.reshape(at.V.shape) * self._step_scale
+            V += at.V
+            trial = self._function.evaluate(V)
+            if (rise := trial.value - at.value) <= noise:
+                gradient = self._scaled_gradient(trial)
+                descends = rise <= 1e-4 * slope - noise
+                if descends or 2 * self._unit**2 * float(gradient @ step) <= -0.8 * slope:
+                    return trial, gradient
+            shrink = min(0.5, max(0.1, slope / (2 * (slope - rise)))) if rise > 0 else 0.3
+            step *= shrink
+            slope *= shrink
         return None
 
-    def _remember(self, found: Evaluation) -> None:
-        gradient = self._reduced(found.slope * self._scale)
-        step = found.V - self.at.V
-        step /= self._scale
-        step, change = self._reduced(step), gradient - self._gradient
+    def _remember(self, step: Vector, gradient: Vector) -> None:
+        change = gradient - self._gradient
         curvature, squared = float(step @ change), float(change @ change)
         sound = curvature > 1e-10 * squared > 0
         if sound:
@@ -100,6 +100,7 @@ class Descent:
             self._with_changes[PAIRS + slot] = column[PAIRS:]
         self._gradient, self._with_gradient = gradient, with_gradient
 
-    def _reduced(self, scaled: Dense) -> Vector:
-        scaled /= self._unit
-        return scaled.ravel().astype(np.float32)  # type: ignore[return-value]
+    def _scaled_gradient(self, at: Evaluation) -> Vector:
+        gradient: Vector = self._backend.xp.empty(at.V.shape, np.float32)
+        np.multiply(at.slope, self._slope_scale, out=gradient, casting="same_kind")
+        return gradient.ravel()

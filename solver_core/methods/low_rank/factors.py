@@ -71,7 +71,7 @@ def descent_columns(
     vectors = abs(S.vectors)
     row_sums = abs(S.entries).sum(axis=1) + (np.abs(S.weights) * vectors.sum(axis=1)) @ vectors
     half = float(row_sums.max()) / 2
-    degree = min(_MOST_DEGREE, math.ceil(6 * math.sqrt(2 * half / -lowest)))
+    degree = min(_MOST_DEGREE, math.ceil(3 * math.sqrt(2 * half / -lowest)))
     previous = rng.standard_normal((S.entries.shape[0], count))
     current = S @ previous / half - previous
     for _ in range(degree):

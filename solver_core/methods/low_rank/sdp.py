@@ -13,6 +13,7 @@ from solver_core.methods.low_rank.lagrangian import Evaluation, Lagrangian
 from solver_core.methods.low_rank.params import LowRankParams
 from solver_core.methods.sdp_run import examples
 from solver_core.problems.sdp import SdpPoint, SemidefiniteProgram
+from solver_core.problems.sdp.check import exact_misfit
 from solver_core.problems.sdp.operator import norm
 from solver_core.problems.sdp.spectrum import negative_part
 from solver_core.solution import worst
@@ -25,6 +26,9 @@ _IDLE_ROUNDS = 8
 
 _PESSIMISM = 10
 """trace(X)·|λ| bounds the objective's error, and as a rule overstates it more than this."""
+
+_FADED = 1e-3
+"""A column this much lighter than the next heavier one is taken to be on its way to zero."""
 
 _SADDLE = 10
 """A negative eigenvalue this many times what the gradient explains calls for more columns."""
@@ -54,6 +58,10 @@ class LowRank:
         self._first_penalty = self._tested_penalty = function.penalty
         self._most_cost = 1e14 * norm(V) ** 2
         self._last_infeasibility, self._idle = np.inf, 0
+        self._exact_misfit = -np.inf
+        if problem.least_squares:
+            self._exact_misfit = exact_misfit(problem, context.tolerance) / 2
+        self._least_rank = 1
         self._goal = context.tolerance
         """The gradient at which the dual test is worth its cost."""
         self._aim = _FIRST_AIM if self._has_multipliers and not warm else self._goal
@@ -69,7 +77,9 @@ class LowRank:
             taken += 1
             self._round_steps += 1
             minimised = not moved or self._gauge.gradient(self._descent.at) <= self._aim
-            if minimised or self._round_steps >= _ROUND_STEPS:
+            if self._function.cost_unit * self._descent.at.value <= self._exact_misfit:
+                passed = True
+            elif minimised or self._round_steps >= _ROUND_STEPS:
                 self._idle = 0 if moved and self._aim > 1e-15 else self._idle + 1
                 passed = self._end_round(minimised)
         standing, stalled = self._gauge.standing(self._descent.at), self._stalled()
@@ -104,10 +114,25 @@ class LowRank:
             return True
         if self._has_multipliers:
             self._update_multipliers(infeasibility, gradient, minimised)
-        elif minimised:
+        elif minimised and V is at.V:
             self._aim = self._goal = min(self._goal, gradient / 2)
-        self._begin(at.V if V is None else V)
+        if V is None or V is at.V:
+            V = at.V if minimised else self._narrowed(at.V)
+        self._begin(V)
         return False
+
+    def _narrowed(self, V: Dense) -> Dense:
+        """V without the columns that are fading away, which they do only slowly.
+
+        The dual test brings back any that were needed, and no rank is tried twice.
+        """
+        weights, rotation = np.linalg.eigh(self._context.backend.to_host(V.T @ V))
+        weights, rotation = weights[::-1], rotation[:, ::-1]
+        for rank in range(self._least_rank, weights.size):
+            if weights[rank] < _FADED * weights[rank - 1]:
+                self._least_rank = rank + 1
+                return V @ self._to_device(rotation[:, :rank])
+        return V
 
     def _update_multipliers(self, infeasibility: float, gradient: float, minimised: bool) -> None:
         """A larger penalty speeds the multipliers and slows the rounds, so balance the two."""

@@ -84,18 +84,29 @@ def least_squares_scales(problem: SemidefiniteProgram) -> tuple[float, float]:
     return pull + (min(1.0, largest * length) or 1.0), min(1.0, length**2)
 
 
+def exact_misfit(problem: SemidefiniteProgram, tolerance: float) -> float:
+    """The ½‖𝒜(X) − b‖² up to which a fit counts as exact, so that y = 0 proves it optimal.
+
+    The gap to y = b − 𝒜(X) is of first order in the misfit, and with a large b never closes.
+    """
+    length = float(np.linalg.norm(problem.row_lower))
+    return min(tolerance * min(1.0, length**2), (tolerance * length) ** 2 / 2)
+
+
 def _check_least_squares(
     problem: SemidefiniteProgram, blocks: Sequence[BlockValue], tolerance: float
 ) -> Verdict:
     """The dual is to maximise b·y − ½‖y‖² with 𝒜*y ⪯ 0, and y = b − 𝒜(X) at the optimum."""
     y = problem.row_lower - inner_products(problem.A, blocks)
     misfit = float(y @ y) / 2
+    if misfit <= exact_misfit(problem, tolerance):
+        y = np.zeros_like(y)
     scale, unit = least_squares_scales(problem)
     gradient = problem.A.combination(-y)
     residuals = {
         "primal": 0.0,
         "dual": negative_part(gradient, problem.layout, tolerance * scale).norm / scale,
-        "gap": relative_gap(misfit, float(problem.row_lower @ y) - misfit, unit),
+        "gap": relative_gap(misfit, float(problem.row_lower @ y - y @ y / 2), unit),
     }
     status = Status.OPTIMAL if worst(residuals) <= tolerance else None
     fields = {"blocks": blocks, "y": y}

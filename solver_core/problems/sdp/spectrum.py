@@ -9,16 +9,16 @@ for a chance of `_RISK`. The Chebyshev–Markov–Stieltjes inequalities bound M
 Lanczos coefficients. Wherever that bound is below qₖ, λₖ lies further right.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 from scipy.special import gammaincinv
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Indices, Vector
 from solver_core.problems.sdp.layout import Layout
-from solver_core.problems.sdp.matrices import Combination
+from solver_core.problems.sdp.matrices import CHUNK, Combination
 
 _RISK = 1e-6
 _ALWAYS_DENSE = 600
@@ -43,17 +43,25 @@ def negative_part(
     if not (np.isfinite(S.entries.data).all() and np.isfinite(S.weights).all()):
         return NegativePart(np.inf, -np.inf)
     squares, lowest = 0.0, 0.0
-    for stack in layout.stacks:
-        part = S.restricted(stack.indices.ravel())
-        filled = part.entries.nnz + part.vectors.nnz > 0.02 * stack.count * stack.size**2
-        if stack.size <= (_DENSE_IF_FILLED if filled else _ALWAYS_DENSE):
-            negative = np.minimum(np.linalg.eigvalsh(part.dense(stack.size)), 0.0)
+    for pieces in _batches(layout):
+        checkpoint()
+        part, size = S.restricted(pieces.ravel()), pieces.shape[1]
+        filled = part.entries.nnz + part.vectors.nnz > 0.02 * pieces.size * size
+        if size <= (_DENSE_IF_FILLED if filled else _ALWAYS_DENSE):
+            negative = np.minimum(np.linalg.eigvalsh(part.dense(size)), 0.0)
             found = NegativePart(float(np.linalg.norm(negative)), float(negative.min()))
         else:
-            share = np.sqrt(stack.indices.size / S.entries.shape[0])
+            share = np.sqrt(pieces.size / S.entries.shape[0])
             found = lanczos_bound(part, share * enough, checkpoint)
         squares, lowest = squares + found.norm**2, min(lowest, found.lowest)
     return NegativePart(float(np.sqrt(squares)), lowest)
+
+
+def _batches(layout: Layout) -> Iterator[Indices]:
+    """Pieces of one size, no more at a time than are cheap to hold dense."""
+    for stack in layout.stacks:
+        step = max(1, 4 * CHUNK // stack.size**2)
+        yield from (stack.indices[start : start + step] for start in range(0, stack.count, step))
 
 
 def lanczos_bound(
