@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Dense, Vector
 
 
 class Cone(ABC):
@@ -41,6 +41,11 @@ class Cone(ABC):
     @abstractmethod
     def balance(self, sizes: Vector) -> Vector:
         """Factors, one an entry, that map the cone onto itself and bring `sizes` near to 1."""
+
+    @abstractmethod
+    def stretch(self, target: Vector, points: Dense) -> Dense:
+        """Each row under the symmetric map of the cone onto itself that takes the identity to the
+        interior point `target`."""
 
     @abstractmethod
     def drop(self, x: Vector, level: float) -> Vector:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Dense, Vector
 from solver_core.cones.cone import Cone, reciprocal, step_from
 
 
@@ -34,6 +34,9 @@ class Nonneg(Cone):
 
     def balance(self, sizes: Vector) -> Vector:
         return reciprocal(sizes)
+
+    def stretch(self, target: Vector, points: Dense) -> Dense:
+        return points * target
 
     def drop(self, x: Vector, level: float) -> Vector:
         return np.where(x < level, 0.0, x)

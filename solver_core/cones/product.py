@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from solver_core.arrays import Indices, Vector
+from solver_core.arrays import Dense, Indices, Vector
 from solver_core.backends import portable
 from solver_core.cones import psd, soc
 from solver_core.cones.cone import Cone
@@ -43,6 +43,10 @@ class Product(Cone):
 
     def balance(self, sizes: Vector) -> Vector:
         return np.concatenate([cone.balance(sizes[part]) for cone, part in self.parts()])
+
+    def stretch(self, target: Vector, points: Dense) -> Dense:
+        parts = [cone.stretch(target[part], points[:, part]) for cone, part in self.parts()]
+        return np.concatenate(parts, axis=1)
 
     def drop(self, x: Vector, level: float) -> Vector:
         return np.concatenate([cone.drop(x[part], level) for cone, part in self.parts()])

@@ -66,6 +66,12 @@ class Psd(Cone):
         factors = np.sqrt(reciprocal(needed.max(axis=1)))
         return np.outer(factors, factors).reshape(sizes.shape)
 
+    def stretch(self, target: Vector, points: Dense) -> Dense:
+        values, vectors = np.linalg.eigh(self._square(target))
+        root = (vectors * np.sqrt(values)) @ vectors.T
+        matrices: Dense = root @ points.reshape(-1, self.size, self.size) @ root
+        return (matrices + matrices.swapaxes(1, 2)).reshape(points.shape) / 2
+
     def drop(self, x: Vector, level: float) -> Vector:
         matrix = self._square(x)
         kept = matrix.diagonal() >= level

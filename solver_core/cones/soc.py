@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Dense, Vector
 from solver_core.backends import portable
 from solver_core.cones.cone import Cone, reciprocal, step_from
 
@@ -27,6 +27,10 @@ def compose(values: Vector, frame: Vector, x: Vector) -> None:
     """Write the point with these eigenvalues into `x`, which comes as zeros."""
     x += frame * ((values[1] - values[0]) / 2)
     x[0] = (values[0] + values[1]) / 2
+
+
+def _lorentz(a: Vector, b: Vector) -> float:
+    return float(a[0] * b[0] - a[1:] @ b[1:])
 
 
 @dataclass(frozen=True)
@@ -56,16 +60,21 @@ class SecondOrder(Cone):
         return float(x[0] - np.linalg.norm(x[1:]))
 
     def step_to_boundary(self, x: Vector, direction: Vector) -> float:
-        def lorentz(a: Vector, b: Vector) -> float:
-            return float(a[0] * b[0] - a[1:] @ b[1:])
-
         # The eigenvalues of the direction, seen from x, are the roots of det(direction − λx).
-        middle, determinant = lorentz(x, direction), lorentz(x, x)
-        spread = math.sqrt(max(middle**2 - determinant * lorentz(direction, direction), 0.0))
+        middle, determinant = _lorentz(x, direction), _lorentz(x, x)
+        spread = math.sqrt(max(middle**2 - determinant * _lorentz(direction, direction), 0.0))
         return step_from((middle - spread) / determinant)
 
     def balance(self, sizes: Vector) -> Vector:
         return reciprocal(np.ones_like(sizes) * sizes.max())
+
+    def stretch(self, target: Vector, points: Dense) -> Dense:
+        mean = math.sqrt(_lorentz(target, target))  # of the two eigenvalues
+        root = target.copy()
+        root[0] += mean
+        stretched: Dense = mean * points + np.outer(points @ root, root / root[0])
+        stretched[:, 0] -= 2 * mean * points[:, 0]
+        return stretched
 
     def drop(self, x: Vector, level: float) -> Vector:
         return np.where(np.abs(x) < level, 0.0, x)

@@ -5,7 +5,7 @@ interior or ‖Ax‖ ≤ ‖Ax̄‖/2; then it sets x̄ = x and begins again. Th
 not this iteration, which keeps the excessive-gap condition that their proof rests on.
 
 `practical` scales and whitens as `perceptron` does. While no answer comes, it also stretches the
-columns on which x rests, which widens a thin feasible cone.
+cone where x rests, which widens a thin set of solutions.
 """
 
 from pydantic import Field

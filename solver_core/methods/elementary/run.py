@@ -15,9 +15,9 @@ from solver_core.options import PaperParams
 from solver_core.problems.feasibility import LOOSEST_PROOF, FeasibilityPoint, FeasibilityProblem
 
 _EXACT = 1e-12  # an imbalance that needs no second look
-_NOISE_MARGINS = (1.0, 1e1, 1e2, 1e4)
-_STEPS_BETWEEN_RESCALINGS = 200  # at first, beyond those that one factorisation is worth
-_WIDEST = 1e9  # the most by which rescaling may change one column against another
+_NOISE_LEVELS = (1e-2, 1e-4, 1e-6, 1e-9, 1e-12)
+_STEPS_BETWEEN_RESCALINGS = 100  # at first, beyond those that one factorisation is worth
+_MOST_STRETCH = 30.0
 
 
 class Elementary:
@@ -32,7 +32,6 @@ class Elementary:
         self._problem, self._rule, self._context = problem, rule, context
         self._theory = params.step == "theory"
         self._scaled = scaled = Scaled(problem, params, context)
-        self._stretch = np.ones(problem.cone.dimension)
         self._steps, self._interval, self._next_rescaling = 0, math.inf, math.inf
         if rescale and scaled.gram and not self._theory:
             self._interval = self._next_rescaling = _STEPS_BETWEEN_RESCALINGS + scaled.gram.cost
@@ -64,7 +63,8 @@ class Elementary:
             self._best = self._point
             return Progress(taken, None, {"dual": 0.0}, promising=True, stalled=True)
         residuals = {"primal": imbalance, "dual": max(0.0, -self._problem.clearance(y))}
-        stalled = taken == 0 or not np.isfinite(y).all() or self._proof_stands()
+        # Once Ax is zero to rounding, x proves all that it ever will.
+        stalled = taken == 0 or not self._length() > 1e-20 or self._proof_stands()
         return Progress(taken, None, residuals, stalled=stalled)
 
     def point(self) -> FeasibilityPoint:
@@ -81,14 +81,16 @@ class Elementary:
         y = np.zeros_like(point.y) if self._rule < steps.VON_NEUMANN else point.y
         self.state = steps.State(point, y, y, point.x)
 
+    def _length(self) -> float:
+        """‖Ax‖, as the method measures it."""
+        return math.sqrt(abs(float(self.state.point.product @ self.state.point.y)))
+
     def _certificate(self) -> tuple[Vector, float]:
         """x in the user's units, without as much of its noise as balances the rows best."""
-        point, problem = self.state.point, self._problem
-        x = self._context.backend.to_host(point.x)
-        noise = math.sqrt(abs(float(point.product @ point.y)) / self.system.norm) + 1e-16
-        levels = [level for m in _NOISE_MARGINS if (level := m * noise) < 0.1 * x.max()]
-        units = self._scaled.columns * self._scaled.metric
-        candidates = [x * units, *(problem.cone.drop(x, level) * units for level in levels)]
+        problem, scaled = self._problem, self._scaled
+        x = scaled.unstretch(self._context.backend.to_host(self.state.point.x))
+        x, units = x / x.max(), scaled.columns * scaled.metric
+        candidates = [x * units, *(problem.cone.drop(x, level) * units for level in _NOISE_LEVELS)]
         return min(((c, problem.imbalance(c)) for c in candidates), key=lambda pair: pair[1])
 
     def _proof_stands(self) -> bool:
@@ -99,24 +101,21 @@ class Elementary:
         if self._theory or self._best_imbalance <= _EXACT:
             return True
         self._first_proof = self._first_proof or self._steps
-        return self._steps >= 3 * self._first_proof + 4 * _STEPS_BETWEEN_RESCALINGS
+        return self._steps >= 3 * self._first_proof + 10 * _STEPS_BETWEEN_RESCALINGS
 
     def _rescale(self) -> None:
-        """Stretch the columns on which x rests: there Aᵀy can only be small, if it is positive."""
-        x, cone = self._context.backend.to_host(self.state.point.x), self._problem.cone
-        noise = math.sqrt(abs(float(self.state.point.product @ self.state.point.y)))
-        floor = max(noise, 0.03 * float(x.max()))
-        factors = 1 / cone.balance(np.abs(x) / floor + cone.identity())
-        factors /= factors.min()
-        self._interval *= 1.25
+        """Stretch the cone where x rests: there Aᵀy can only be small, if it is interior."""
+        x, identity = (
+            self._context.backend.to_host(self.state.point.x),
+            self._problem.cone.identity(),
+        )
+        target = identity + x / max(self._length(), float(x.max()) / _MOST_STRETCH)
+        self._interval *= 1.1
         self._next_rescaling = self._steps + self._interval
-        stretch = self._stretch * factors
-        if stretch.max() > _WIDEST * stretch.min() or factors.max() < 2:
-            self._interval *= 4
-            return
-        self._stretch = stretch
-        self._scaled.columns = self._scaled.columns * factors
-        self._begin(x / factors)
+        if self._scaled.stretch(target / target.max()):
+            self._begin(identity)
+        else:
+            self._next_rescaling = math.inf
 
 
 def variant(start: Callable[[FeasibilityProblem, Any, Context], Elementary]) -> Variant:

@@ -15,44 +15,47 @@ from solver_core.problems.feasibility import FeasibilityProblem
 
 _PASSES = 4
 _PIVOT_FLOOR = 1e-14
+_MOST_DENSE = 4_000_000  # entries of A, which a stretch fills in unless the cone is an orthant
+_WIDEST = 1e10  # the most by which stretches may change one direction against another
 
 
 class Scaled:
-    """diag(rows)·A·diag(columns), where the columns' factors map the cone onto itself.
+    """diag(rows)·A·diag(columns), then any stretches. All of these map the cone onto itself.
 
     The theory step only brings the orthant's columns to length 1, as the theorems assume.
     """
 
     def __init__(self, problem: FeasibilityProblem, params: PaperParams, context: Context) -> None:
-        self._A, self._context, cone = problem.A, context, problem.cone
-        self._layout = cone.layout()
-        self.rows, self.columns = np.ones(problem.A.shape[0]), np.ones(cone.dimension)
+        self._context, self._cone = context, problem.cone
+        A, cone = problem.A, problem.cone
+        self.rows, self.columns = np.ones(A.shape[0]), np.ones(cone.dimension)
         self.metric = np.ones(cone.dimension)
         """2 on second-order cones, whose eigenvalues sum to twice the first entry, and else 1."""
-        self._linear = np.zeros(cone.dimension, bool)
+        linear = np.zeros(cone.dimension, bool)
         for factor, part in cone.parts():
             self.metric[part] += isinstance(factor, SecondOrder)
-            self._linear[part] = isinstance(factor, Nonneg)
+            linear[part] = isinstance(factor, Nonneg)
+        self._orthant = bool(linear.all())
 
-        theory, sizes = params.step == "theory", abs(problem.A)
+        theory, sizes = params.step == "theory", abs(A)
         for _ in range(0 if theory else _PASSES):
             context.checkpoint()
             self.rows = reciprocal(sizes @ self.columns)
             self.columns = cone.balance(self.rows @ sizes)
-        self.columns[self._linear] = reciprocal(self.rows @ sizes)[self._linear]
-        self.columns[self._linear] *= reciprocal(self._column_lengths())[self._linear]
-        wanted = bool(params.gram) if theory else params.gram
-        self._reference = self.columns
-        self.gram = Gram.plan(self._matrix(self.columns), wanted, context)
+        self.columns[linear] = reciprocal(self.rows @ sizes)[linear]  # so that squares survive
+        A = sp.csr_array(sp.diags_array(self.rows) @ A).sorted_indices()
+        lengths = np.sqrt(_times(A, self.columns).power(2).sum(axis=0))
+        self.columns[linear] *= reciprocal(lengths)[linear]
+        self._A = _times(A, self.columns)
+        self._stretches: list[Vector] = []
+        self.gram = Gram.plan(self._A, bool(params.gram) if theory else params.gram, context)
 
     def system(self, rule: int) -> System:
-        backend, A = self._context.backend, self._matrix(self.columns)
-        weights = self.metric * (self.columns / self._reference) ** 2
-        factor = self.gram.factor(weights, _PIVOT_FLOOR) if self.gram else no_factor()
-        forward = backend.matrix(self._matrix(self.columns * self.metric))
-        transpose = backend.matrix(A.T.tocsr())
+        backend = self._context.backend
+        forward = backend.matrix(_times(self._A, self.metric))
+        transpose = backend.matrix(self._A.T.tocsr())
         norm = 1.0  # of a projection, and of unit columns against the ℓ₁ norm
-        if not (self.gram or (rule <= SMOOTH and self._linear.all())):
+        if not (self.gram or (rule <= SMOOTH and self._orthant)):
             start = np.random.default_rng(self._context.seed).standard_normal(self.rows.size)
             largest = largest_eigenvalue(
                 lambda y: forward @ (transpose @ y),
@@ -60,14 +63,31 @@ class Scaled:
                 checkpoint=self._context.checkpoint,
             )
             norm = 1.01 * largest if largest > 0 else 1.0
-        inverse = backend.inverse(factor)
-        return System(self._layout, forward, transpose, inverse, self.gram is not None, norm)
+        factor = self.gram.factor(self.metric, _PIVOT_FLOOR) if self.gram else no_factor()
+        layout = self._cone.layout()
+        return System(layout, forward, transpose, backend.inverse(factor), bool(self.gram), norm)
 
-    def _matrix(self, columns: Vector) -> Sparse:
-        A = self._A
-        data = A.data * np.repeat(self.rows, np.diff(A.indptr)) * columns[A.indices]
-        return sp.csr_array((data, A.indices, A.indptr), shape=A.shape)
+    def stretch(self, target: Vector) -> bool:
+        """Apply the map that takes the identity to `target`, unless it would fill in too much of A
+        or go beyond what rounding allows. Returns whether it did."""
+        reach = self.unstretch(target)
+        if not self._cone.smallest_eigenvalue(reach) * _WIDEST > reach.max():
+            return False
+        if self._orthant:
+            self._A = _times(self._A, target)
+        elif self.rows.size * target.size <= _MOST_DENSE:
+            self._A = sp.csr_array(self._cone.stretch(target, self._A.toarray()))
+        else:
+            return False
+        self._stretches.append(target)
+        self.gram = Gram.plan(self._A, True, self._context)
+        return True
 
-    def _column_lengths(self) -> Vector:
-        lengths: Vector = np.sqrt(self._matrix(self.columns).power(2).sum(axis=0))
-        return lengths
+    def unstretch(self, x: Vector) -> Vector:
+        for target in reversed(self._stretches):
+            x = self._cone.stretch(target, x[None])[0]
+        return x
+
+
+def _times(A: Sparse, columns: Vector) -> Sparse:
+    return sp.csr_array((A.data * columns[A.indices], A.indices, A.indptr), shape=A.shape)

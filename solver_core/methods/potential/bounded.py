@@ -101,12 +101,12 @@ class PotentialBounded:
         self._x = self._best = problem.start(context.warm_start)
         self._best_error, self._steps, self._improved = math.inf, 0, 0
         self._far = False
-        self._descent: Descent | None = None
+        self.descent: Descent | None = None
         if self._variables.lower.size:
             self._begin(bool(rule.params.gram), warm=context.warm_start is not None)
 
     def advance(self, steps: int) -> Progress:
-        if (descent := self._descent) is None:
+        if (descent := self.descent) is None:
             return Progress(0, None, {}, promising=True, stalled=True)
         steps = min(steps, math.ceil((20 + min(self._steps / 8, 2000)) / self._rule.depth))
         descent.advance(steps)
@@ -163,10 +163,8 @@ class PotentialBounded:
             floor_is_minimum=False,
         )
         z = variables.inside(self._x, 1e-8 if warm else 1.0)
-        self._descent = Descent(
-            self._rule, model, z / z.sum() if on_simplex else z, context.backend
-        )
-        self._first_gap = self._descent.state.gap
+        self.descent = Descent(self._rule, model, z / z.sum() if on_simplex else z, context.backend)
+        self._first_gap = self.descent.state.gap
 
     def _measure(self) -> tuple[float, dict[str, float]]:
         problem, x = self._problem, self._x

@@ -63,7 +63,7 @@ class PotentialLp:
                 self._restart(self._rescaled)
             self._steps_left = self._interval
         steps = min(steps, self._steps_left)
-        self._descent.advance(steps)
+        self.descent.advance(steps)
         self._steps_left -= steps
         point = self.point()
         errors = measure(self._problem, point)[0]
@@ -72,11 +72,11 @@ class PotentialLp:
             self._best, self._best_error, self._idle_restarts = point, error, 0
         promising = error <= self._context.tolerance or self._has_proof(point)
         stalled = not self._distance() > 1e-30 or self._idle_restarts > _PATIENCE
-        potential = self._descent.potential
+        potential = self.descent.potential
         return Progress(steps, errors.objective, residuals, potential, promising, stalled)
 
     def point(self) -> LpPoint:
-        x, y, tau, kappa = self._self_dual.read(self._descent.state)
+        x, y, tau, kappa = self._self_dual.read(self.descent.state)
         point = self._form.recover(x, y, max(abs(tau), 1e-100), rays=bool(kappa > tau))
         return self._scaling.unscale(
             replace(point, dual_rays=point.dual_rays + self._contradiction)
@@ -109,15 +109,15 @@ class PotentialLp:
             floor=0.0,
             floor_is_minimum=True,
         )
-        self._descent = Descent(rule, model, z, backend)
+        self.descent = Descent(rule, model, z, backend)
         self._rounds = 0
 
     def _distance(self) -> float:
-        state = self._descent.state
+        state = self.descent.state
         return 2 * state.value / float(state.z @ state.z)
 
     def _restart(self, distance: Distance) -> None:
-        state = self._descent.state
+        state = self.descent.state
         z = self._context.backend.to_host(state.z)
         z += math.sqrt(2 * state.value / z.size)  # entries within the error say nothing
         factors = np.sqrt(z[: self._pairs] / z[self._pairs :])

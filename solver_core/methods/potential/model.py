@@ -14,7 +14,7 @@ class Objective(NamedTuple):
     """f(z) = ½‖Az − b‖² + ½zᵀQz + c·z, or the distance to the self-dual subspace.
 
     If `factored`, the norm is that of (AAᵀ)⁻¹, which `inverse` applies. If `self_dual` is not
-    empty, f(z) = ½‖Πz‖² with the projection Π that `self_dual.py` derives, and Q is its diagonal part.
+    empty, f(z) = ½‖Πz‖² with the projection Π of `self_dual.py`, whose diagonal part is Q.
     """
 
     A: LinearMap

@@ -43,7 +43,7 @@ class StandardForm:
         cap_places = np.tile(np.arange(capped.size), 2), np.append(capped, np.arange(count, size))
         caps = sp.csr_array((np.ones(2 * capped.size), cap_places), shape=(capped.size, size))
         return cls(
-            sp.vstack([balance @ expand, caps], format="csr"),
+            sp.vstack([balance @ expand, caps], format="csr").sorted_indices(),
             np.concatenate([-(balance @ origin), widths[capped]]),
             lp.c @ expand[:columns],
             lp,
