@@ -5,8 +5,6 @@ from itertools import chain
 from typing import Annotated, Literal
 
 from pydantic import Field
-from dataclasses import replace
-from itertools import chain
 from typing_extensions import TypeAliasType
 
 from app.schemas.base import Wire
