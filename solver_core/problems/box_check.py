@@ -14,6 +14,7 @@ relative to that length at the origin. A short step does not show that the objec
 The rounding error of the objective is added, so a point gains nothing by being far away.
 """
 
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -117,9 +118,10 @@ class Gauge(NamedTuple):
 
 def check(problem: "BoxProblem", point: QuadraticPoint, tolerance: float) -> Verdict:
     x = np.clip(np.nan_to_num(point.x, posinf=0, neginf=0), problem.lower, problem.upper) + 0.0
-    for ray in point.rays:
-        if is_improving_ray(problem, x, ray):
-            base = np.where(ray == 0, x, problem.start(None))
+    origin = problem.start(None)
+    for ray, near in product(point.rays, (origin, x)):
+        if is_improving_ray(problem, near, ray):
+            base = np.where(ray == 0, near, origin)
             fields = {"x": base, "certificate": {"x": ray / np.abs(ray).max() + 0.0}}
             return Verdict(Status.UNBOUNDED, None, {"primal": 0.0}, fields, problem.warnings)
 

@@ -158,7 +158,7 @@ def unbounded_problems():
 
 
 @every_method
-@pytest.mark.parametrize("problem", unbounded_problems())
+@pytest.mark.parametrize("problem", list(unbounded_problems()))
 def test_unbounded_problems_come_with_a_ray(problem, method):
     found = solved(problem, method)
     assert (found.status, found.objective) == ("unbounded", None)
