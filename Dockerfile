@@ -23,7 +23,7 @@ ENV PATH=/opt/coneserve/bin:$PATH \
     CONESERVE_HOST=0.0.0.0 \
     CONESERVE_PORT=8000 \
     CONESERVE_DATA_DIR=/data \
-    NUMBA_CACHE_DIR=/cache/numba \
+    XDG_CACHE_HOME=/cache \
     CUPY_CACHE_DIR=/cache/cupy
 USER 10001
 WORKDIR /home/coneserve

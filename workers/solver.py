@@ -192,8 +192,7 @@ def _warm_up(channel: Channel, backend: Backend, skip: list[str]) -> Iterator[No
     yield from warming.warm_up(
         backends, skip, lambda name: channel.send(Message.EXERCISING, name.encode())
     )
-    if backend.name == "cuda":
-        backend.release()
+    backend.release()
     gc.collect()
     gc.freeze()  # later collections need not walk Numba's many objects
     channel.send(Message.WARM)
@@ -214,8 +213,7 @@ def _serve(channel: Channel, backend: Backend, skip: list[str]) -> None:
         header, began = json.loads(body), time.monotonic()
         if failure := _attempt(_Task(channel, backend, header), compilations, header["job_id"]):
             channel.send(Message.FAILED, failure.encode(errors="replace"))
-        if backend.name == "cuda":
-            backend.release()
+        backend.release()
         if time.monotonic() - began > _TIDY_SECONDS:
             _return_memory()
 

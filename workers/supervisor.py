@@ -1,5 +1,6 @@
 """The worker's handle on its solver process."""
 
+import hashlib
 import logging
 import os
 import signal
@@ -8,7 +9,6 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, suppress
-from importlib.resources import files
 from pathlib import Path
 
 from workers import processes
@@ -140,13 +140,23 @@ class Solver:
             self._compilers.pop().end()
 
     def _cache_folder(self) -> str | None:
-        """Where Numba should keep compiled code, if it cannot do so beside the source."""
-        if os.access(str(files("workers")), os.W_OK):
+        """Where Numba should keep compiled code, if not beside the source as in a checkout.
+
+        Numba misses a change to a callee in another file, so an upgrade could run stale code.
+        Each state of the source therefore gets a folder of its own.
+        """
+        source = Path(__file__).parents[1] / "solver_core"
+        writable = os.access(source, os.W_OK)
+        if writable and (source.parent / "pyproject.toml").exists():
             return None
+        digest = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(source.rglob("*.py")))))
         with suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "coneserve"
+            home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+            folder = home / "coneserve" / digest.hexdigest()[:16]
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
                 return str(folder)
-        log.warning("compiled code cannot be kept between runs; set NUMBA_CACHE_DIR")
+        if writable:
+            return None
+        log.warning("compiled code cannot be kept between runs; set XDG_CACHE_HOME")
         return self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="coneserve-"))
