@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
+from scipy.stats import chi2
+
+from solver_core.driver import solve
+from solver_core.linalg.cholesky import analyse
+from solver_core.options import Options
+from solver_core.problems.sensor_network import SensorNetwork
+from solver_core.solution import Solution
 
 SHAPES = ("square", "c", "ring", "corridors")
 
@@ -43,6 +49,24 @@ class Field:
     def positions(self, sensors: dict[str, Any]) -> np.ndarray:
         return self.column(sensors, "position", np.full(self.points.shape[1], np.nan))
 
+    def trusted(self, sensors: dict[str, Any]) -> np.ndarray:
+        return self.column(sensors, "flag", "") == "ok"
+
+    def coverage(self, sensors: dict[str, Any]) -> float:
+        """The share of `ok` sensors whose 95% region holds the truth."""
+        dim, ok = self.points.shape[1], self.trusted(sensors)
+        errors = (self.positions(sensors) - self.truth)[ok]
+        precision = np.linalg.inv(self.column(sensors, "covariance", np.eye(dim))[ok])
+        squares = np.einsum("ij,ijk,ik->i", errors, precision, errors)
+        return float(np.mean(squares <= chi2.ppf(0.95, dim)))
+
+    def moved(self, seed: int = 1) -> "Field":
+        """The same links, measured afresh after each sensor has moved by 5% of a typical range."""
+        random, points = np.random.default_rng(seed), self.points.copy()
+        step = 0.05 * np.median(self.distance) / np.sqrt(points.shape[1])
+        points[: self.sensors] += step * random.normal(size=self.truth.shape)
+        return measure(points, self.sensors, self.ends, 0.05, random)
+
     def residuals(self, positions: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self._spans(positions), axis=1) - self.distance
 
@@ -58,13 +82,13 @@ class Field:
         return sp.csr_array(entries, (ranges, self.points.size))[:, : self.truth.size]
 
     def reference(self) -> np.ndarray:
-        """The least-squares fit nearest to the truth, by Levenberg–Marquardt on SciPy's LU."""
+        """The least-squares fit nearest to the truth, by Levenberg–Marquardt."""
         x, damping = self.truth, 1e-2
+        pattern = abs(self.jacobian(x)).sign()
+        analysis = analyse(sp.csr_array(pattern.T @ pattern))
         for _ in range(100):
-            J, cost = self.jacobian(x), self.cost(x)
-            normal = sp.csc_array(J.T @ J + damping * sp.eye_array(x.size))
-            options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
-            factor, trial = splu(normal, "MMD_AT_PLUS_A", options=options), x
+            J, cost, trial = self.jacobian(x), self.cost(x), x
+            factor = analysis.factor(sp.csr_array(J.T @ J + damping * sp.eye_array(x.size)))
             for _ in range(8):  # further steps on the same factor, each the best of a few lengths
                 gradient = self.jacobian(trial).T @ self.residuals(trial)
                 step = factor.solve(gradient).reshape(x.shape)
@@ -112,6 +136,11 @@ def measure(
 ) -> Field:
     lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
     return Field(points, sensors, ends, lengths * np.abs(1 + noise * random.normal(size=len(ends))))
+
+
+def locate(field: Field, options: Options | None = None, **extra: Any) -> Solution:
+    """Solve a field in this process. `extra` holds further fields of the problem."""
+    return solve(SensorNetwork.create(**field.request(**extra)), options)
 
 
 def rmse(positions: np.ndarray, truth: np.ndarray) -> float:

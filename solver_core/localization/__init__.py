@@ -19,16 +19,12 @@ _DENSE_SENSORS = 500
 """The most sensors for a method that keeps the relaxation's matrix dense."""
 
 
-def variant(
-    method: str | None = None, *, dense: bool = False, least_squares: bool = False
-) -> Variant:
+def variant(method: str | None = None, *, dense: bool = False) -> Variant:
     """The `sensor_network` form of a method.
 
     The named method's `sdp` form solves the relaxation, and the fit is refined from there. `dense`
     says that it stores the whole matrix. With no method, the fit comes from the geometric starts.
     """
-
-    dense |= least_squares
 
     def start(problem: SensorNetwork, params: Any, context: Context) -> Run:
         from solver_core.localization.relaxation import Relaxer

@@ -87,7 +87,8 @@ class Fitter:
         network, (x, model, cost) = self.network, self.fit
         if network.sizes.max() <= SMALL:
             return False
-        return cost > 0.01 * self.spare or len(hot_spots(network, x, model)) > share * network.count
+        hot = hot_spots(network, network.terms(x, model))
+        return cost > 0.01 * self.spare or len(hot) > share * network.count
 
     def noise(self, fit: Fit) -> noise.Noise:
         errors, stated = self.network.terms(fit.x, fit.model).error, self.frame.stated_noise

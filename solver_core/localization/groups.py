@@ -83,8 +83,9 @@ def mirror(network: Network, x: Dense, groups: Groups) -> tuple[Dense, Dense]:
     height is fixed, the plane is vertical.
     """
     rim, count, dim = groups.rim(network).tocoo(), len(groups), network.dim
-    centre = means_by(rim.row, x[rim.col], count, rim.data)
-    spokes = x[rim.col] - centre[rim.row]
+    hinges = x.take(rim.col, axis=0)
+    centre = means_by(rim.row, hinges, count, rim.data)
+    spokes = hinges - centre.take(rim.row, axis=0)
     scatter = sums_by(rim.row, outer(rim.data[:, None] * spokes, spokes), count)
     spread = np.trace(scatter, axis1=1, axis2=2) + 1e-12
     upright = np.bincount(groups.owner, 1 - network.freedom[groups.members, -1], count) > 0
@@ -102,8 +103,9 @@ def hinged_clusters(network: Network, held: Mask, checkpoint: Callable[[], None]
     graph, found = network.graph, dict[bytes, Indices]()
     hops = csgraph.dijkstra(graph, indices=np.flatnonzero(held), unweighted=True, min_only=True)
     order = np.argsort(hops, kind="stable")
-    for needed in (network.dim + 1, network.dim + 2, network.dim + 3, _WIDEST_NECK + 1):
-        secure, turn = held.copy(), 0
+    secure = held.copy()  # what many paths hold, fewer hold too
+    for needed in (_WIDEST_NECK + 1, network.dim + 3, network.dim + 2, network.dim + 1):
+        turn = 0
         passed = (network.degree < needed) | (network.sizes[network.component] == 1)
         while turn < len(order):
             checkpoint()

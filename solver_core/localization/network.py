@@ -53,11 +53,6 @@ class Terms(NamedTuple):
     stiffness: Vector
     """The Gauss–Newton estimate of the second derivative."""
 
-    @property
-    def holds(self) -> Vector:
-        """The force that changing it by its own length would take."""
-        return self.stiffness * np.maximum(self.length, 1e-3)
-
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -159,7 +154,7 @@ class Network:
     def stationarity(self, terms: Terms, with_offset: bool) -> float:
         """The largest net force on a sensor, as the relative change of its ranges that it equals."""
         forces = self.freedom * (self.incidence @ (terms.force[:, None] * terms.direction))
-        holds = terms.holds
+        holds = terms.stiffness * np.maximum(terms.length, 1e-3)
         worst = (np.linalg.norm(forces, axis=1) / (self.touching @ holds)).max()
         return float(max(worst, with_offset * abs(terms.force.sum()) / holds.sum()))
 
@@ -186,4 +181,5 @@ def means_by(labels: Indices, values: Dense, count: int, weight: Vector | None =
 
 def outer(left: Dense, right: Dense) -> Dense:
     """Row by row."""
-    return left[:, :, None] * right[:, None, :]
+    products: Dense = np.einsum("ij,ik->ijk", left, right)
+    return products

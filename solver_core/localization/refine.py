@@ -45,6 +45,10 @@ class Refiner:
     def __init__(self, network: Network, stiffness: Stiffness) -> None:
         self.network, self.stiffness = network, stiffness
         self._factor: Factor | None = None
+        ranges = network.ranges
+        self._holds = (network.touching @ (ranges.weight * (ranges.distance + 1e-3)))[
+            : network.count
+        ]
 
     def forget(self) -> None:
         self._factor = None
@@ -58,8 +62,7 @@ class Refiner:
         """
         network = self.network
         fit, slope = self._evaluate(network.pinned(x), model)
-        holds = (network.touching @ network.terms(fit.x, model).holds)[: network.count]
-        yield fit, _residuals(slope, holds)
+        yield fit, _residuals(slope, self._holds)
         if damping or (self._factor and bool(self._factor.offset_variance) != aim.with_offset):
             self.forget()
         for _ in range(_FACTORISATIONS):
@@ -83,7 +86,7 @@ class Refiner:
                 if move @ (new_slope - slope) > 0:
                     history.append((move, new_slope - slope))
                 slope = new_slope
-                yield fit, _residuals(slope, holds)
+                yield fit, _residuals(slope, self._holds)
             damping = damping / 30 if damping > 5e-3 else 0.0
             self.forget()
 

@@ -14,7 +14,7 @@ from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.localization import patches
 from solver_core.localization.descent import cost_and_gradient, settle_groups
 from solver_core.localization.groups import Groups, hinged_clusters, mirror, sparse_clusters
-from solver_core.localization.network import LOG, TINY, Model, Network, means_by
+from solver_core.localization.network import TINY, Model, Network, Terms, means_by, outer
 from solver_core.localization.stitching import orthogonal
 
 SMALL = 24
@@ -74,9 +74,11 @@ class Repairer:
     def survey(self, x: Dense, model: Model, variance: float) -> tuple[float, Rivals]:
         """Try every move, in place. Returns the largest gain, and the minima that were no gain."""
         survey = _Survey(self, x, model, variance)
-        survey.reseat(hot_spots(self.network, x, model))
+        terms = self.network.terms(x, model)
+        enclosed = _enclosed(self.network, terms)
+        survey.reseat(hot_spots(self.network, terms))
         survey.reflect(self._hinged, rings=3)
-        survey.reflect(self._singles, rings=1)
+        survey.reflect(self._singles.select(~enclosed[~self.held]), rings=1)
         crowded = self._small.sizes > 1
         survey.scatter(self._small.select(~crowded), 3)
         survey.scatter(self._small.select(crowded), 24 if crowded.sum() <= 100 else 8)
@@ -84,16 +86,14 @@ class Repairer:
         return survey.gain, survey.rivals()
 
 
-def hot_spots(network: Network, x: Dense, model: Model) -> Indices:
+def hot_spots(network: Network, terms: Terms) -> Indices:
     """The sensors of larger components around which residuals cluster, the worst first.
 
     They must stand out both as they are and relative to the ranges, since noise may be of either
     kind.
     """
-    terms = network.terms(x, model)
-    readings = np.column_stack([np.ones(len(terms.cost)), terms.cost, terms.cost])
-    if model.loss != LOG:
-        readings[:, 2] /= np.maximum(network.ranges.distance, 0.1) ** 2
+    relative = terms.cost / np.maximum(network.ranges.distance, 0.1) ** 2
+    readings = np.column_stack([np.ones(len(relative)), terms.cost, relative])
     own = network.touching @ readings
     own[network.count :] = 0.0
     around = (own + network.adjacency @ own)[: network.count]
@@ -101,6 +101,18 @@ def hot_spots(network: Network, x: Dense, model: Model) -> Indices:
     heat = (means / (np.median(means, axis=0) + 1e-14)).min(axis=1)
     hot = np.flatnonzero((heat > _HOT) & (network.sizes[network.component[: len(heat)]] > SMALL))
     return hot[np.argsort(-heat[hot])]
+
+
+def _enclosed(network: Network, terms: Terms) -> Mask:
+    """The nodes that fit well and have many neighbours on all sides, so that no mirror suits them."""
+    dim, unit = network.dim, terms.direction
+    ranges = network.touching @ np.ones(len(unit))
+    mean = network.incidence @ unit / ranges[:, None]
+    moments = (network.touching @ outer(unit, unit).reshape(len(unit), -1)).reshape(-1, dim, dim)
+    roundness = np.linalg.det(dim * (moments / ranges[:, None, None] - outer(mean, mean)))
+    calm = network.touching @ terms.cost < 3 * ranges * terms.cost.mean() + TINY
+    enclosed: Mask = calm & (roundness > 0.7) & (network.degree >= 4 * dim)
+    return enclosed
 
 
 class _Survey:

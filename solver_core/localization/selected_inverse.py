@@ -37,7 +37,7 @@ def inverse_blocks(factor: Cholesky, size: int, checkpoint: Callable[[], None]) 
 
 @kernel
 def _gather(L: Panels, owner: Indices, below: Indices, places: Indices) -> Dense:
-    """The triangle T with T + Tᵀ = Z_BB, from the panels that hold the inverse already."""
+    """Z_BB, from the panels that hold the inverse already."""
     inner = np.empty((below.size, below.size))
     for column in range(below.size):
         source = owner[below[column]]
@@ -50,11 +50,8 @@ def _gather(L: Panels, owner: Indices, below: Indices, places: Indices) -> Dense
                 places[row] = place
         height = L.row_starts[source + 1] - top
         values: Vector = L.values[L.value_starts[source] + places[column] * height :]
-        inner[column, column] = 0.5 * values[places[column]]
-        for row in range(column):
-            inner[column, row] = 0.0
-        for row in range(column + 1, below.size):
-            inner[column, row] = values[np.uint64(places[row])]
+        for row in range(np.uint64(column), np.uint64(below.size)):
+            inner[column, row] = inner[row, column] = values[np.uint64(places[row])]
     return inner
 
 
@@ -79,12 +76,10 @@ def _invert_supernodes(L: Panels, owner: Indices, node: int, blocks: Dense) -> i
                     inverse[column, row] -= multiplier * inverse[later, row]
             for row in range(depth):
                 lower[column, row] = panel[column * height + width + row]
-        half = _gather(L, owner, rows[width:], places)
         Y = np.dot(inverse, lower)
-        side, other_side = np.dot(Y, half), np.dot(Y, half.T)
+        side = np.dot(Y, _gather(L, owner, rows[width:], places))
         for column in range(width):
             for row in range(depth):
-                side[column, row] += other_side[column, row]
                 panel[column * height + width + row] = -side[column, row]
         corner, correction = np.dot(inverse, inverse.T), np.dot(Y, side.T)
         for column in range(width):
