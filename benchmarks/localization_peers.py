@@ -20,7 +20,7 @@ def coneserve(method: str) -> Callable[[Field], np.ndarray]:
 
 
 def cvxpy_relaxation(field: Field) -> np.ndarray:
-    """Biswas and Ye's relaxation with ℓ₁ errors, by SCS at its defaults, then SciPy's refinement."""
+    """Biswas and Ye's relaxation with ℓ₁ errors, by SCS at its defaults, refined by SciPy."""
     import cvxpy as cp
 
     sensors, dim = field.truth.shape
@@ -38,7 +38,7 @@ def scipy_least_squares(field: Field) -> np.ndarray:
 
 
 def scikit_learn_smacof(field: Field) -> np.ndarray:
-    """SMACOF needs every distance, so shortest paths fill in; then it is turned onto the anchors."""
+    """SMACOF needs every distance, so shortest paths fill in. Then it is turned onto anchors."""
     from sklearn.manifold import smacof
 
     nodes, dim = field.points.shape

@@ -2,7 +2,8 @@
 
 `frame` takes a `network` out of the user's coordinates. `search` chooses among the `starts` and the
 `relaxation`. `fitter` brings each to a local minimum (`refine`), undoes its folds (`repair`) and
-keeps the best, of which `assessment` says how far it can be trusted. `verdict` turns that into the solution.
+keeps the best, of which `assessment` says how far it can be trusted. `verdict` turns that into the
+solution.
 
 Importing this package loads no Numba; its modules may.
 """

@@ -47,6 +47,7 @@ class Fitter:
 
     @cached_property
     def refiner(self) -> Refiner:
+        self.context.checkpoint()
         return Refiner(self.network, Stiffness(self.network, self.context))
 
     @cached_property
@@ -174,6 +175,7 @@ class Fitter:
         return fit
 
     def _refine(self, x: Dense, model: Model, aim: Aim, damping: float = 0.0) -> Steps[Fit]:
-        for self.latest, residuals in self.refiner.refine(x, model, aim, damping):
-            yield Progress(1, self.frame.objective(self.latest.cost), residuals)
+        for fit, residuals in self.refiner.refine(x, model, aim, damping):
+            self.latest = fit
+            yield Progress(1, self.frame.objective(fit.cost), residuals)
         return self.latest

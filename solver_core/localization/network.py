@@ -152,7 +152,7 @@ class Network:
         return np.bincount(owner, self.terms(x, model).cost).astype(np.float64)
 
     def stationarity(self, terms: Terms, with_offset: bool) -> float:
-        """The largest net force on a sensor, as the relative change of its ranges that it equals."""
+        """The largest net force on a sensor, as the relative change of its ranges it equals."""
         forces = self.freedom * (self.incidence @ (terms.force[:, None] * terms.direction))
         holds = terms.stiffness * np.maximum(terms.length, 1e-3)
         worst = (np.linalg.norm(forces, axis=1) / (self.touching @ holds)).max()

@@ -1,7 +1,7 @@
 """The Biswas–Ye relaxation, in the least-squares form of CME307 §4.
 
 With the positions as the columns of X, Z = [[I, X], [Xᵀ, XᵀX]] is relaxed to any Z ⪰ 0. A range d
-between sensors i and j is the rank-one row aᵀZa = d² with a = (0, eᵢ − eⱼ); to an anchor at p it has
+between sensors i and j is the rank-one row aᵀZa = d² with a = (0, eᵢ − eⱼ); to an anchor at p,
 a = (−p, eᵢ). Each row is divided by 2d, which makes its residual about that of the range itself.
 A few more rank-one rows, heavily weighted, ask for the identity in the corner.
 """

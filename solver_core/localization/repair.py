@@ -104,7 +104,7 @@ def hot_spots(network: Network, terms: Terms) -> Indices:
 
 
 def _enclosed(network: Network, terms: Terms) -> Mask:
-    """The nodes that fit well and have many neighbours on all sides, so that no mirror suits them."""
+    """The nodes that fit well and have many neighbours on all sides: no mirror suits them."""
     dim, unit = network.dim, terms.direction
     ranges = network.touching @ np.ones(len(unit))
     mean = network.incidence @ unit / ranges[:, None]

@@ -102,6 +102,7 @@ class _Quilt:
         left, spread, right = np.linalg.svd(
             sums[:, :dim, :dim] - outer(here, there) / mass[:, None, None]
         )
+        self.checkpoint()
         scatter = sums[:, -1, dim] + sums[:, dim, -1] - (here**2 + there**2).sum(axis=1) / mass
         misfit = np.maximum(scatter - 2 * spread.sum(axis=1), 0.0) / mass
         confidence = (spread[:, -1] + 1e-6 * mass) / (misfit + 0.01)
@@ -162,6 +163,7 @@ class _Quilt:
 
     def _factor(self, matrix: Sparse) -> Cholesky:
         symmetric = sp.csr_array(matrix + matrix.T) / 2  # rounding can spoil even the pattern
+        self.checkpoint()
         return analyse(symmetric).factor(symmetric, self.checkpoint, pivot_floor=1e-9)
 
 

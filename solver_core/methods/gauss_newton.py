@@ -1,7 +1,7 @@
 """Sensor positions from geometric starts, with no relaxation.
 
 Neighbourhoods are laid out by classical scaling and stitched together (Shang and Ruml; Cucuringu,
-Lipman and Singer), or sensors are trilaterated from their paths to anchors. Each start is refined by
+Lipman and Singer), or sensors are trilaterated from their paths to anchors. A start is refined by
 
     x ← x − t·(JᵀWJ)⁻¹ ∇f(x)
 
