@@ -51,7 +51,7 @@ def test_the_installed_cupy_has_every_name_and_argument_that_we_use():
     paths = Path(solver_core.__file__).parent.rglob("*.py")
     found = {path: list(uses_in_module(path.read_text())) for path in paths}
     names = {name for listed in found.values() for name, _, _ in listed}
-    assert {"cupy.RawModule", "cupy.cuda.Stream", "cupy.linalg.eigh", "cupy.where"} <= names
+    assert {"cupy.RawModule", "cupy.cuda.Stream", "cupy.linalg.eigh", "cupy.maximum"} <= names
     with double_installed():
         assert [f"{path}:{fault}" for path in found for fault in faults(found[path])] == []
 

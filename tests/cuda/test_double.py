@@ -33,6 +33,8 @@ def kernel(cupy):
         (lambda x: np.ones(3) @ x, "host array"),
         (lambda x: np.where(x > 0, x, np.ones(3)), "host array"),
         (lambda x: x[np.arange(2)], "host array"),
+        (lambda x: np.where(True, x, x), "only device arrays"),
+        (lambda x: np.stack([x.sum(), 1.0]), "only device arrays"),
         (lambda x: range(x.argmax()), "integer"),
         (lambda x: x.sum(where=x > 0), "CuPy's signature"),
         (lambda x: np.block([x, x]), "the installed CuPy has no cupy.block"),

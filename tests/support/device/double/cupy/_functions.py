@@ -67,8 +67,8 @@ def find(module, name):
     def function(*arguments, **keywords):
         if name in _ALLOCATING:
             device.fire_injected_fault()
-        elif name not in _FROM_HOST and not _holds_device_array([*arguments, *keywords.values()]):
-            raise TypeError(f"{module}.{name} was given no device array")
+        elif name not in _FROM_HOST and not _on_device(arguments[name == "einsum"]):
+            raise TypeError(f"{module}.{name} takes only device arrays as its first argument")
         try:
             result = compute(name, original, arguments, keywords)
         except np.linalg.LinAlgError as error:
@@ -84,7 +84,8 @@ def find(module, name):
     return function
 
 
-def _holds_device_array(value):
+def _on_device(value):
+    """NumPy makes arrays of numbers and lists where CuPy does not."""
     if isinstance(value, list | tuple):
-        return any(map(_holds_device_array, value))
+        return all(isinstance(item, ndarray) for item in value)
     return isinstance(value, ndarray)
