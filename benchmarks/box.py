@@ -27,7 +27,7 @@ from solver_core.problems.box import BoxProblem
 
 METHODS = ("auto", "proximal_gradient", "affine_scaling", "barrier")
 LOOSE, TIGHT = 1e-6, 1e-10  # relative errors of the objective
-PEER_SECONDS = 60
+PEER_SECONDS = 30
 
 
 def objective(problem: BoxProblem, x: np.ndarray) -> float:
@@ -165,7 +165,7 @@ def lsq_linear_course(problem: BoxProblem, goal: float, limit: float) -> list[tu
     """Fresh runs at ever tighter tolerances, for as long as one may beat `limit` seconds."""
     course = []
     for tolerance in 10.0 ** np.arange(-4, -15, -2):
-        if (result := isolated(run_lsq_linear, problem, tolerance, timeout=limit + 3)) is None:
+        if (result := isolated(run_lsq_linear, problem, tolerance, timeout=limit + 2)) is None:
             break
         course.append(result)
         if result[1] <= goal or result[0] > limit:
@@ -185,15 +185,16 @@ def speed(columns: int) -> str:
         lbfgsb = lbfgsb_course(problem, goal)
         trf = lsq_linear_course(problem, goal, lbfgsb[-1][0])
         assert all(value >= best * (1 - TIGHT) for _, value in lbfgsb + trf)
-        for error, seconds in ((LOOSE, seconds_to(ours, best, LOOSE)), (TIGHT, ours[-1][0])):
-            peers = [seconds_to(course, best, error) for course in (lbfgsb, trf)]
-            ratio = min(peers) / seconds
+        for error in (LOOSE, TIGHT):
+            seconds, *peers = (seconds_to(course, best, error) for course in (ours, lbfgsb, trf))
             cells = [peer if peer < np.inf else "not in time" for peer in peers]
-            shown = ratio if ratio < np.inf else f"over {lbfgsb[-1][0] / seconds:.3g}"
-            rows.append([name, error, seconds, *cells, shown])
-    return table(["problem", "error", "auto, s", "L-BFGS-B, s", "lsq_linear, s", "ratio"], rows) + (
-        f"\n{columns:,} variables, one thread. At {TIGHT:g}, auto's time is its whole solve at the "
-        "default tolerance, check included. The other times are those of first reaching the error. "
+            ratio = min(*peers, lbfgsb[-1][0]) / seconds
+            shown = ratio if min(peers) < np.inf else f"over {ratio:.3g}"
+            rows.append([name, error, seconds, *cells, shown, ours[-1][0]])
+    header = ["problem", "error", "auto, s", "L-BFGS-B, s", "lsq_linear, s", "ratio", "solve, s"]
+    return table(header, rows) + (
+        f"\n{columns:,} variables, one thread. Times are to the first point within the error, "
+        "set-up included; the last is auto's whole solve, which goes on until the check passes. "
         f"L-BFGS-B gets {PEER_SECONDS} s, and lsq_linear as long as L-BFGS-B took.\n"
     )
 

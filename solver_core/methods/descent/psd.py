@@ -16,7 +16,7 @@ from solver_core.methods.descent.space import Measure, Space, gram_wanted
 from solver_core.methods.gram import no_factor
 from solver_core.options import PaperParams
 from solver_core.problems.sdp import RankOneGroup, SdpPoint, SemidefiniteProgram
-from solver_core.problems.sdp.check import least_squares_scales, relative_gap
+from solver_core.problems.sdp.check import exact_misfit, least_squares_scales, relative_gap
 from solver_core.problems.sdp.operator import Operator, operator_memory
 from solver_core.solution import worst
 
@@ -41,6 +41,7 @@ class PsdSpace(Space):
         self.xp, self.operator = backend.xp, Operator(problem.A, problem.layout, backend)
         self.identity = backend.to_device(self.layout.identity())
         self._scale, self.unit = least_squares_scales(problem)
+        self._exact = exact_misfit(problem, context.tolerance)
         factor = _gram_factor(problem, gram_wanted(params, True, context), context)
         A = Operand(_Map(self.operator.apply), _Map(self.operator.adjoint), np.empty((0, 0)), False)
         self.objective = Objective(
@@ -67,7 +68,7 @@ class PsdSpace(Space):
             negative = float(spectra @ spectra) ** 0.5
         gap = relative_gap(value, value - float(gradient @ x), self.unit)
         residuals = {"primal": 0.0, "dual": negative / self._scale, "gap": gap}
-        promising = worst(residuals) <= self.context.tolerance
+        promising = worst(residuals) <= self.context.tolerance or value <= self._exact
         return Measure(value + self.problem.offset, residuals, promising)
 
     def point(self, x: Vector) -> SdpPoint:
