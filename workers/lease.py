@@ -65,7 +65,7 @@ class Lease:
         self._traced = 0
 
     def claim(self) -> bool:
-        """Give up the ticket for the job, unless it was cancelled, deleted, moved or taken already."""
+        """Trade the ticket for the job, unless that was cancelled, deleted, moved or taken."""
         desk = self._desk
         reply = desk.call(
             "claim",
