@@ -62,6 +62,14 @@ def warm_up(device):
             sdp_solvers.coneserve(problem, method, where, 1e-3, 60)
 
 
+def agrees(objective, reference):
+    """With the published value, or with the multiple-precision one where there is one."""
+    published, digit = float(reference["objective"]), float(reference["objective_last_digit"] or 0)
+    values = (published, float(reference.get("objective_sdpa_gmp") or published))
+    close = any(abs(objective - value) <= 1e-4 * abs(value) for value in values)
+    return close or abs(objective - published) <= digit / 2
+
+
 def judge(problem, answer, reference, tolerance):
     if answer.status not in _PROOFS:
         return "unsolved"
@@ -74,11 +82,7 @@ def judge(problem, answer, reference, tolerance):
         sound = sdp_recheck.proves_unbounded(problem, answer.certificate["blocks"])
         return "certified" if sound else "inaccurate"
     objective, residuals = sdp_recheck.residuals(problem, answer.blocks, answer.y)
-    right = True
-    if reference and reference["reliable"] == "yes":
-        value = float(reference["objective"])
-        allowed = max(1e-4 * abs(value), float(reference["objective_last_digit"] or 0) / 2)
-        right = abs(objective - value) <= allowed
+    right = not reference or reference["reliable"] != "yes" or agrees(objective, reference)
     return "solved" if right and max(residuals.values()) <= tolerance else "inaccurate"
 
 

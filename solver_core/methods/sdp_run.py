@@ -57,6 +57,14 @@ class SdpRun:
         self._dual_ray: Vector | None = None
         self._begin(problem, context)
 
+    def _begin(self, problem: SemidefiniteProgram, context: Context) -> None:
+        self._latest: Iterate | None = None
+        self._best: Iterate | None = None
+        self._best_rank = (True, np.inf)
+        self._form = StandardForm(problem, context.backend)
+        context.checkpoint()
+        self._core = self._make_core(self._form, context)
+
     def advance(self, steps: int) -> Progress:
         report = self._core.advance(steps)
         quality = self._form.measure(report.iterate)
@@ -82,14 +90,6 @@ class SdpRun:
 
     def best(self) -> SdpPoint:
         return self._unscaled(self._best)
-
-    def _begin(self, problem: SemidefiniteProgram, context: Context) -> None:
-        self._latest: Iterate | None = None
-        self._best: Iterate | None = None
-        self._best_rank = (True, np.inf)
-        self._form = StandardForm(problem, context.backend)
-        context.checkpoint()
-        self._core = self._make_core(self._form, context)
 
     def _rank(self, quality: Quality) -> tuple[bool, float]:
         """Lower is better: within the tolerance first, and then the surest objective."""
@@ -131,7 +131,7 @@ def examples() -> Iterator[tuple[SemidefiniteProgram, dict[str, Any]]]:
     """One sparse problem with every kind of block, constraint and bound."""
     order = 24
     path = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(order, order))
-    corner = sp.diags_array([np.append(np.zeros(order), 1.0)], offsets=[0])
+    corner = np.diag(np.append(np.zeros(order), 1.0))
     rows = sp.eye_array(order, order + 1, format="csr")
     groups = (
         RankOneGroup(sp.vstack([rows, rows[:-1] + rows[1:]])),

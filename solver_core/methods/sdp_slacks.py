@@ -1,8 +1,10 @@
 """The nonnegative variables that turn a semidefinite program's inequalities into equalities."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from solver_core.arrays import Vector
 from solver_core.problems.sdp.matrices import MatrixList
@@ -38,9 +40,10 @@ class Slacks:
         at = np.concatenate([first, first[np.searchsorted(self._loose, self.ranges)], second])
         values = np.concatenate([self._signs[self._loose], self.shares, np.ones(added.size)])
         slacks = (np.concatenate([self._loose, added, added]), at, at, values)
-        entries = (np.concatenate(pair) for pair in zip(A.entries(), slacks, strict=True))
-        vectors = A.vectors.copy()
-        vectors.resize((count, order))
+        entries: list[Any] = [
+            np.concatenate(pair) for pair in zip(A.entries(), slacks, strict=True)
+        ]
+        vectors = sp.csr_array(sp.block_diag([A.vectors, sp.csr_array((added.size, self.count))]))
         weights = np.append(A.weights, np.zeros(added.size))
         return replace(MatrixList.of(count, order, *entries), vectors=vectors, weights=weights)
 

@@ -42,6 +42,7 @@ class _Halpern:
         self._rule = RestartRule()
         self._weight = PrimalWeight((norm(form.c) or 1.0) / (norm(form.b) or 1.0))
         self._total = self._idle = 0
+        self._z: Vector
 
         x, y = form.scaled(*form.problem.start(context.warm_start))
         s = self._project(form.c - form.operator.adjoint(y)) if context.warm_start else 0 * x

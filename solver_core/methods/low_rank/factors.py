@@ -22,7 +22,10 @@ def enough_rank(problem: SemidefiniteProgram) -> int:
 
 
 def first_rank(problem: SemidefiniteProgram, wanted: int | None = None) -> int:
-    return min(wanted or math.ceil(2 * math.log(problem.layout.largest + 1)), enough_rank(problem))
+    """About 2 ln n. Beyond some thousands, the rank of an optimum outgrows the logarithm."""
+    largest = problem.layout.largest
+    usual = math.ceil(max(2 * math.log(largest + 1), 0.9 * largest ** (1 / 3)))
+    return min(wanted or usual, enough_rank(problem))
 
 
 def from_blocks(
@@ -53,7 +56,7 @@ def to_blocks(problem: SemidefiniteProgram, V: Dense) -> list[BlockValue]:
             values.append({"diagonal": np.square(rows).sum(axis=1)})
         else:
             wide = block.size < V.shape[1]
-            values.append({"factor": np.linalg.qr(rows.T, mode="r").T.copy() if wide else rows})
+            values.append({"factor": np.linalg.qr(rows.T).R.T.copy() if wide else rows})
     return values
 
 
@@ -71,7 +74,10 @@ def descent_columns(
     vectors = abs(S.vectors)
     row_sums = abs(S.entries).sum(axis=1) + (np.abs(S.weights) * vectors.sum(axis=1)) @ vectors
     half = float(row_sums.max()) / 2
-    degree = min(_MOST_DEGREE, math.ceil(3 * math.sqrt(2 * half / -lowest)))
+    ratio = 1 + 2 * half / -lowest
+    # Enough for the negative eigenvectors to outweigh all the others together in ⟨S, ·⟩.
+    gain = 5 * math.sqrt(S.entries.shape[0] * ratio)
+    degree = min(_MOST_DEGREE, math.ceil(math.sqrt(ratio) * math.log(gain) / 2))
     previous = rng.standard_normal((S.entries.shape[0], count))
     current = S @ previous / half - previous
     for _ in range(degree):

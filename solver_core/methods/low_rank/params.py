@@ -9,5 +9,6 @@ class LowRankParams(Params):
     rank: int | None = Field(
         default=None,
         ge=1,
-        description="The columns of V at the start; they grow as needed. Unset, about 2 ln n.",
+        description="The columns of V at the start; they grow as needed. Unset, about 2 ln n, "
+        "and more for very large n.",
     )

@@ -104,7 +104,9 @@ class _FullPattern:
         self._upper = backend.xp.zeros((A.order, A.order))
 
     def sample(self, V: Dense) -> Vector:
-        return (V @ V.T.copy()).ravel()[self._at]  # the copy avoids BLAS's slower symmetric form
+        full: Dense = V @ V.T.copy()  # the copy avoids BLAS's slower symmetric form
+        entries: Vector = full.ravel()[self._at]
+        return entries
 
     def add_product(self, values: Vector, V: Dense, out: Dense) -> None:
         self._upper.ravel()[self._at] = values

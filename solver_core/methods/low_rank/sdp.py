@@ -19,6 +19,9 @@ from solver_core.problems.sdp.spectrum import negative_part
 from solver_core.solution import worst
 
 _ROUND_STEPS = 300
+_ESCAPE_STEPS = 40
+"""Near a saddle point the gradient is small, so this many steps are taken regardless."""
+
 _FIRST_AIM = 0.03
 _MOST_PENALTY_GROWTH = 1e12
 _IDLE_ROUNDS = 8
@@ -57,7 +60,7 @@ class LowRank:
         self._gauge = Gauge(problem, function, V, context.backend)
         self._first_penalty = self._tested_penalty = function.penalty
         self._most_cost = 1e14 * norm(V) ** 2
-        self._last_infeasibility, self._idle = np.inf, 0
+        self._last_infeasibility, self._idle, self._escaping = np.inf, 0, 0
         self._exact_misfit = -np.inf
         if problem.least_squares:
             self._exact_misfit = exact_misfit(problem, context.tolerance) / 2
@@ -76,7 +79,9 @@ class LowRank:
             moved = self._descent.step()
             taken += 1
             self._round_steps += 1
-            minimised = not moved or self._gauge.gradient(self._descent.at) <= self._aim
+            self._escaping -= 1
+            flat = self._escaping <= 0 and self._gauge.gradient(self._descent.at) <= self._aim
+            minimised = flat or not moved
             if self._function.cost_unit * self._descent.at.value <= self._exact_misfit:
                 passed = True
             elif minimised or self._round_steps >= _ROUND_STEPS:
@@ -172,7 +177,7 @@ class LowRank:
     def _escape(self, columns: Dense, widen: bool) -> Dense:
         """V with the best multiple of these columns beside it, or added to it."""
         at, xp = self._descent.at, self._context.backend.xp
-        last = None
+        self._escaping, last = _ESCAPE_STEPS, None
         for power in range(1, 15):
             self._context.checkpoint()
             change = (norm(at.V) or 1.0) / 3**power * columns

@@ -77,7 +77,7 @@ def add_products(
 @kernel
 def _fill_rows(terms: Terms, term: int, W: Vector, left: Vector, right: Vector) -> int:
     """Put the wᵣ in `left` and the tᵣ in `right`, and count them."""
-    size, rows, last = terms.size[term], 0, -1
+    size, rows, last = terms.size[term], 0, np.int64(-1)
     for entry in range(terms.starts[term], terms.starts[term + 1]):
         if terms.row[entry] != last:
             last = np.int64(terms.row[entry])

@@ -47,7 +47,9 @@ class Schur:
                 entries = local, row[here], col[here], data[here]
                 self._products.append(_DenseProducts(layout, stack, rows, *entries))
                 by_kernel &= ~here
-        self._terms = arrange(layout, *(part[by_kernel] for part in (index, row, col, data)))
+        self._terms = arrange(
+            layout, index[by_kernel], row[by_kernel], col[by_kernel], data[by_kernel]
+        )
         self._pairs = pairs(self._terms) if sparse else None
         if pattern is not None:
             self._analysis = affordable_analysis(pattern, context)
@@ -57,7 +59,9 @@ class Schur:
         if self._pairs is not None:
             values = np.zeros(self._pairs[0].size)
             self._add_terms(metric, values, 0)
-            return self._analysis.factor(self._assembled(values), self._checkpoint, 1e-17).solve
+            return self._analysis.factor(
+                self._assembled(values, *self._pairs), self._checkpoint, 1e-17
+            ).solve
         M = np.zeros((self._count, self._count))
         self._add_terms(metric, M.ravel(), self._count)
         for products in self._products:
@@ -70,8 +74,8 @@ class Schur:
             self._checkpoint()
             term = self._add_products(self._terms, metric, self._scratch, out, stride, term)
 
-    def _assembled(self, values: Vector) -> Sparse:
-        half = sp.csr_array((values, self._pairs), (self._count, self._count))
+    def _assembled(self, values: Vector, row: Indices, col: Indices) -> Sparse:
+        half = sp.csr_array((values, (row, col)), (self._count, self._count))
         diagonal = half.diagonal()
         return sp.csr_array(half + half.T + sp.diags_array(_shift(diagonal, 1e-14) - diagonal))
 
@@ -135,7 +139,7 @@ class _RankOneProducts:
         self, M: Dense, scaling: Scaling, metric: Vector, checkpoint: Callable[[], None]
     ) -> None:
         stack = self._stack
-        images = self._vectors @ stack.view(metric).reshape(-1, stack.size)
+        images = np.asarray(self._vectors @ stack.view(metric).reshape(-1, stack.size))
         step = max(1, 4 * CHUNK // max(self._row.size, stack.indices.size, self._rows.size))
         for start in range(0, self._rows.size, step):
             checkpoint()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Sparse
+from solver_core.arrays import Sparse, Vector
 from solver_core.problems.sdp import SemidefiniteProgram
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.matrices import MatrixList
@@ -30,7 +30,8 @@ def schur_cost(problem: SemidefiniteProgram) -> SchurCost:
     widths = problem.row_upper - problem.row_lower
     count = float(A.count + np.count_nonzero(np.isfinite(widths) & (widths > 0)))
     incidence = _incidence(A, layout)
-    terms, entries = np.diff(incidence.indptr).astype(float), incidence.sum(axis=1)
+    terms = np.diff(incidence.indptr).astype(float)
+    entries: Vector = np.asarray(incidence.sum(axis=1))
     if _is_sparse(A, incidence):
         products = float(terms @ terms) + count
         return SchurCost(200 * products, float(terms @ entries) + 100 * products, 0.0)

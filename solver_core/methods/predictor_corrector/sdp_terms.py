@@ -43,20 +43,20 @@ def arrange(layout: Layout, index: Indices, row: Indices, col: Indices, data: Ve
     piece = layout.piece[row]
     _, term, lengths = np.unique(index * order + piece, return_inverse=True, return_counts=True)
     by_term = np.lexsort((row, term, -lengths[term], piece))
-    index, row, col, data, term = (part[by_term] for part in (index, row, col, data, term))
+    index, row, col, term = index[by_term], row[by_term], col[by_term], term[by_term]
     first = np.flatnonzero(np.diff(term, prepend=-1))
     piece, size = layout.piece[row[first]], layout.piece_sizes[layout.piece[row[first]]]
     end = np.searchsorted(piece, piece, side="right")
     return Terms(
         constraint=index[first].astype(np.int64),
         offset=(np.cumsum(layout.piece_sizes**2) - layout.piece_sizes**2)[piece],
-        size=size,
+        size=size.astype(np.int64),
         end=end,
         listed=np.cumsum(end - np.arange(end.size)) - end,
         starts=np.append(first, row.size).astype(np.uint64),
         row=layout.place[row].astype(np.uint32),
         col=layout.place[col].astype(np.uint32),
-        value=np.where(row == col, 0.5, 1.0) * data,
+        value=np.where(row == col, 0.5, 1.0) * data[by_term],
     )
 
 

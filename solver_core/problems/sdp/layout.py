@@ -67,7 +67,7 @@ class Layout:
     @property
     def length(self) -> int:
         """Of the flat vector."""
-        return self.stacks[-1].span.stop
+        return int(self.stacks[-1].span.stop)
 
     @property
     def largest(self) -> int:

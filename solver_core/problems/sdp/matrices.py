@@ -102,7 +102,7 @@ class MatrixList:
 
     def combination(self, y: Vector) -> "Combination":
         """Σ yₖAₖ."""
-        upper = y @ self.coefficients
+        upper = np.asarray(y @ self.coefficients)
         off = self.row != self.col
         at = np.concatenate([self.row, self.col[off]]), np.concatenate([self.col, self.row[off]])
         entries = sp.csr_array((np.concatenate([upper, upper[off]]), at), (self.order, self.order))
@@ -146,9 +146,9 @@ class Combination:
     weights: Vector
 
     def __matmul__(self, x: Vector) -> Vector:
-        product: Vector = self.entries @ x
+        product: Vector = np.asarray(self.entries @ x)
         if self.vectors.nnz:
-            product += self.vectors.T @ (self.weights * (self.vectors @ x).T).T
+            product += self.vectors.T @ (self.weights * np.asarray(self.vectors @ x).T).T
         return product
 
     def plus(self, matrix: Sparse) -> "Combination":

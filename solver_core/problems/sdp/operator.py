@@ -27,7 +27,7 @@ class Operator:
 
     def apply(self, x: Vector) -> Vector:
         """𝒜(X). X need not be symmetric: its symmetric part counts."""
-        products = self._forward @ (self._halves * (x[self._upper] + x[self._lower]))
+        products: Vector = self._forward @ (self._halves * (x[self._upper] + x[self._lower]))
         for group in self._rank_ones:
             products[group.rows] += group.apply(group.stack.view(x))
         return products
@@ -54,7 +54,7 @@ def operator_memory(A: MatrixList, layout: Layout) -> float:
 
 def vectors_by_stack(A: MatrixList, layout: Layout) -> list[tuple[Stack, Indices, Sparse]]:
     """For each stack with rank-one constraints: which they are, and their vectors on its rows."""
-    found = []
+    found: list[tuple[Stack, Indices, Sparse]] = []
     for stack in layout.stacks if A.vectors.nnz else ():
         vectors = A.vectors[:, stack.indices.ravel()]
         if (rows := np.flatnonzero(np.diff(vectors.indptr))).size:
@@ -88,4 +88,5 @@ class _RankOnes:
         return products
 
     def adjoint(self, y: Vector) -> Dense:
-        return self._backward @ (y[:, None] * self._weighted)
+        total: Dense = self._backward @ (y[:, None] * self._weighted)
+        return total

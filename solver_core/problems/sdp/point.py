@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from solver_core.arrays import Dense, Indices, Vector, as_vector
 from solver_core.cones import Block
@@ -58,7 +57,7 @@ def inner_products(matrices: MatrixList, values: Sequence[BlockValue]) -> Vector
         values_at(value, matrices.row[low:high] - start, matrices.col[low:high] - start)
         for value, start, low, high in zip(values, starts, cuts, cuts[1:], strict=False)
     ]
-    products: Vector = matrices.coefficients @ (matrices.multiplicity * np.concatenate(sampled))
+    products = np.asarray(matrices.coefficients @ (matrices.multiplicity * np.concatenate(sampled)))
     factored = np.flatnonzero(np.diff(matrices.vectors.indptr))
     leading = matrices.vectors.indices[matrices.vectors.indptr[factored]]
     homes = np.searchsorted(starts, leading, side="right") - 1
@@ -142,4 +141,4 @@ def _read_block(name: str, value: Any, size: int) -> BlockValue:
 
 
 def _dense(values: Any) -> Dense:
-    return np.asarray(values.toarray() if sp.issparse(values) else values, dtype=np.float64)
+    return np.asarray(values.toarray() if hasattr(values, "toarray") else values, dtype=np.float64)
