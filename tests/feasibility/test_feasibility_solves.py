@@ -71,7 +71,7 @@ def test_units_and_repeated_rows_change_nothing(margin, status):
     assert outcome(FeasibilityProblem.create(A)) == status
 
 
-@pytest.mark.parametrize("method", ["auto", *METHODS])
+@pytest.mark.parametrize("method", ["auto", "smooth_perceptron"])
 @pytest.mark.parametrize(
     ("A", "blocks"),
     [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from solver_core import formats
-from solver_core.driver import solve
+from solver_core.driver import Host, solve
 from solver_core.errors import ProblemError
 from solver_core.options import Options
 from solver_core.problems.box import BoxProblem
@@ -18,7 +18,7 @@ INF = np.inf
 
 
 def run(problem, method, tolerance=1e-6, warm_start=None, **params):
-    limits = {"tolerance": tolerance, "max_iterations": 100_000}
+    limits = {"tolerance": tolerance, "max_iterations": 20_000}
     return solve(problem, Options(method=method, params=params, warm_start=warm_start, **limits))
 
 
@@ -29,7 +29,8 @@ def test_general_linear_programs_agree_with_highs(method, seed):
     status, objective, _, _ = highs(lp)
     solution = run(lp, method, presolve=False)
     assert solution.status == status
-    assert solution.objective == pytest.approx(objective, rel=1e-4, abs=1e-4)
+    if status == "optimal":
+        assert solution.objective == pytest.approx(objective, rel=1e-4, abs=1e-4)
 
 
 @each_method
@@ -60,8 +61,11 @@ def test_dependent_rows(method, params, total, status):
 @pytest.mark.parametrize("gram", [True, False])
 def test_the_theory_step_lowers_the_potential_of_a_linear_program(method, gram):
     lp = LinearProgram.create([3, 1], [[1, 1]], row_upper=[4], upper=[3, INF], sense="max")
-    solution = run(lp, method, 1e-2, step="theory", gram=gram)
-    assert solution.objective == pytest.approx(10, rel=0.1)
+    trace, params = [], {"step": "theory", "gram": gram}
+    options = Options(method=method, params=params, max_iterations=200, trace_every=10)
+    solve(lp, options, Host(record=trace.append))
+    assert len(trace) > 1
+    assert np.all(np.diff([point["potential"] for point in trace]) < 0)
 
 
 @each_method

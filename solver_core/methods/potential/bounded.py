@@ -100,7 +100,7 @@ class PotentialBounded:
             self._variables = _Variables.of_simplex(problem.c.size)
         self._x = self._best = problem.start(context.warm_start)
         self._best_error, self._steps, self._improved = math.inf, 0, 0
-        self._far = False
+        self._far, self._move = False, np.zeros(problem.c.size)
         self.descent: Descent | None = None
         if self._variables.lower.size:
             self._begin(bool(rule.params.gram), warm=context.warm_start is not None)
@@ -115,10 +115,11 @@ class PotentialBounded:
         z = self._context.backend.to_host(state.z)
         if not np.isfinite(z).all():
             return Progress(steps, None, {}, promising=True, stalled=True)
-        self._x = self._variables.origin + self._variables.expand @ z
+        earlier, self._x = self._x, self.x(z)
+        self._move = self._x - earlier
         self._far = bool(np.abs(z).max() > _FAR)
         value, residuals = self._measure()
-        if worst(residuals) < self._best_error or self._far:
+        if worst(residuals) < self._best_error:
             self._best, self._best_error = self._x, worst(residuals)
             self._improved = self._steps
         if descent.model.objective.factored and self._misses_zero(descent):
@@ -131,10 +132,19 @@ class PotentialBounded:
         return Progress(steps, value, residuals, descent.potential, promising, settled)
 
     def point(self) -> QuadraticPoint:
-        return QuadraticPoint(self._x, (self._x - self._variables.origin,) * self._far)
+        if not self._far:
+            return QuadraticPoint(self._x)
+        sizes = np.abs(self._move) / np.abs(self._move).max()
+        return QuadraticPoint(
+            self._x, tuple(self._move * (sizes > noise) for noise in (1e-9, 1e-3))
+        )
 
     def best(self) -> QuadraticPoint:
         return QuadraticPoint(self._best)
+
+    def x(self, z: Vector) -> Vector:
+        """The user's variables from those of the descent, on the host."""
+        return self._variables.origin + self._variables.expand @ z
 
     def _begin(self, gram: bool, warm: bool) -> None:
         problem, variables, context = self._problem, self._variables, self._context

@@ -72,8 +72,7 @@ class Descent:
             self.state = compiled(ye.printed_steps)(model, self.state, steps, self.threshold)
         else:
             state = compiled(ye.practical_steps)(model, self.state, steps, rule.depth)
-            value, gradient = evaluate(model.objective, state.z, 1.0)  # ends any drift
-            self.state = state._replace(value=value, gradient=gradient)
+            self.state = self._without_drift(state)
 
     @property
     def threshold(self) -> float:
@@ -87,6 +86,16 @@ class Descent:
         primal = sum(map(ye.barrier, ye.nearness(model, state.z)))
         dual = state.dual_barrier if self.rule.steps == "primal_dual" else 0.0
         return model.weight * math.log(state.gap) - primal + dual
+
+    def _without_drift(self, state: State) -> State:
+        """Measure what the practical steps only update, and restore the sum on the simplex."""
+        z, move, simplex = state.z, state.move, self.model.simplex
+        if simplex[0]:
+            z = z / (simplex @ z)
+            move = move - (simplex @ move) * z
+        value, gradient = evaluate(self.model.objective, z, 1.0)
+        change = evaluate(self.model.objective, move, 0.0)[1]
+        return state._replace(z=z, value=value, gradient=gradient, move=move, change=change)
 
     def _centre_the_dual(self) -> None:
         """Ye's (11): slacks so large that they are nearly central, whatever the gradient is."""

@@ -7,6 +7,7 @@ from solver_core.backends import portable
 from solver_core.methods.potential.model import TINY, Model, State, evaluate, narrowed, plus
 
 _TO_BOUNDARY = 0.9
+_CANCELLED = 1e-8  # a value that updates have brought down by this is measured afresh
 _FORCING = 0.01  # conjugate gradients stop when the squared residual has shrunk by this
 
 
@@ -65,6 +66,7 @@ def practical_steps(model: Model, state: State, count: int, depth: int) -> State
     1, the last move comes before it.
     """
     z, gradient, value, gap, move, change, multiplier, _, _ = state
+    measured = value
     for _ in range(count):
         unit = gap / model.weight
         low, high = nearness(model, z)
@@ -87,7 +89,8 @@ def practical_steps(model: Model, state: State, count: int, depth: int) -> State
                 direction = plus(separable, -float(separable @ pull) / bend, direction)
                 _, image = evaluate(model.objective, direction, 0.0)
             pull = image + stiffness * direction
-            bend = max(float(direction @ pull), 1e-300)
+            bend = float(direction @ pull)
+            bend = bend if bend > 1e-300 else np.inf  # no direction, or only rounding
             length = -float(residual @ direction) / bend
             move, change = plus(move, length, direction), plus(change, length, image)
             residual = plus(residual, length, pull)
@@ -96,5 +99,8 @@ def practical_steps(model: Model, state: State, count: int, depth: int) -> State
         rise = share * float(gradient @ move + share / 2 * (move @ change))
         z, gradient = plus(z, share, move), plus(gradient, share, change)
         value += rise
+        if value - model.floor < _CANCELLED * (measured - model.floor):
+            measured, gradient = evaluate(model.objective, z, 1.0)
+            value, move, change = measured, np.zeros_like(z), np.zeros_like(z)
         gap = narrowed(model, z, gradient, value, gap + max(rise, 0.0))
     return State(z, gradient, value, gap, move, change, multiplier, 0.0, 0.0)
