@@ -95,7 +95,8 @@ def _covariances(fitter: Fitter, variance: float, flexible: Mask) -> tuple[Dense
         return blocks * outer(freedom, freedom), factor.offset_variance
 
     blocks, offset = inverse(terms.stiffness)
-    if (relative := relative_variances(terms.error, terms.length, fitter.spare)) is not None:
+    relative = relative_variances(terms.error, terms.length, fitter.spare)
+    if relative is not None and np.mean(terms.error**2) > 0.01 * variance:  # not mere rounding
         less, offset_less = inverse(terms.stiffness * (1 + _NUDGE * relative))
         blocks, offset = (blocks - less) / _NUDGE, (offset - offset_less) / _NUDGE
     return variance * blocks, variance * offset

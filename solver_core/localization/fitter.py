@@ -39,7 +39,7 @@ class Fitter:
 
     @cached_property
     def held(self) -> Mask:
-        return free_frame.frame_nodes(self.network)
+        return free_frame.frame_nodes(self.network, self.latest.x)
 
     @cached_property
     def spare(self) -> int:

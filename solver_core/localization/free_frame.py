@@ -6,17 +6,28 @@ import numpy as np
 from scipy import linalg
 
 from solver_core.arrays import Dense, Mask
-from solver_core.localization.network import Network
+from solver_core.localization.network import TINY, Network
 from solver_core.localization.stiffness import Factor
 from solver_core.localization.stitching import orthogonal
 
 
-def frame_nodes(network: Network) -> Mask:
-    """The nodes that define the frame: the anchors, or else a few tightly linked sensors."""
+def frame_nodes(network: Network, x: Dense) -> Mask:
+    """The nodes that define the frame: the anchors, or else a tightly linked simplex of sensors.
+
+    The simplex is a fat one in the rough layout x. A flat one would not fix the reflection.
+    """
     held = np.arange(network.nodes) >= network.count
-    for _ in range(0 if held.any() else min(_free_axes(network) + 1, network.count)):
-        links = network.adjacency @ held.astype(np.float64)
-        held[np.where(held, -1, links * network.nodes + network.degree).argmax()] = True
+    if held.any():
+        return held
+    held[network.degree.argmax()] = True
+    axes = _free_axes(network)
+    arms = (x - x[held])[:, :axes]
+    for _ in range(min(axes, network.count - 1)):
+        links = np.where(held, -1.0, network.adjacency @ held.astype(np.float64))
+        heights = np.linalg.norm(arms, axis=1) + TINY
+        corner = np.lexsort((heights * np.minimum(network.degree, 4 * axes), links))[-1]
+        held[corner] = True
+        arms = arms - np.outer(arms @ arms[corner], arms[corner]) / heights[corner] ** 2
     return held
 
 

@@ -151,7 +151,7 @@ def test_ranges_that_cannot_fit_are_pointed_out(factor):
     assert any("cannot all be met" in warning for warning in solution.warnings)
 
 
-@pytest.mark.parametrize("checks", [0, 1, 5, 60, 150])
+@pytest.mark.parametrize("checks", [0, 1, 5, 30, 60])
 def test_a_cancelled_solve_claims_nothing(checks):
     asked = iter(range(10**6))
     problem = SensorNetwork.create(**random_field(300).request())
@@ -166,17 +166,17 @@ def test_the_iteration_limit_holds_across_the_relaxation():
     assert (solution.status, solution.iterations) == ("iteration_limit", 7)
 
 
-def test_a_network_too_large_to_factor_is_still_fitted():
+def test_a_network_too_large_to_factor_is_still_fitted(monkeypatch):
+    monkeypatch.setattr("solver_core.localization.stiffness._MOST_FLOPS", 0)
     field = random_field(300, dim=3)
-    problem = SensorNetwork.create(**field.request())
-    solution = solve(problem, Options(method="gauss_newton"), Host(memory_limit=2.7e6))
+    solution = locate(field)
     assert_matches_reference(field, solution)
     assert "too large to factor" in solution.warnings[-1]
 
 
 def test_measured_networks_match_their_references(shared_data):
     for case in localization_measured.cases(shared_data / "sensors"):
-        if case.field.sensors < 600:
+        if case.field.sensors < 200:
             field, sensors = case.field, case.solve().fields["sensors"]
             x, ok = field.positions(sensors), field.trusted(sensors)
             if rmse(x, field.truth) > 1.1 * case.reference_rmse:

@@ -70,7 +70,7 @@ def test_a_rigid_cluster_on_two_hinges_is_ambiguous_as_a_whole(size):
 
 
 def test_a_sensor_with_four_positions_gets_no_alternative():
-    places = ROOM | {"t": [5, 1], "u": [8, 7]}
+    places = ROOM | {"t": [5, 1], "u": [4, 7]}
     sensors = localize(ROOM, exact(places, "at bt tu cu")).fields["sensors"]
     assert (sensors["t"]["flag"], sensors["u"]["flag"]) == ("ambiguous", "ambiguous")
     assert "alternative" in sensors["t"]
@@ -125,3 +125,9 @@ def test_no_anchors_keeps_the_frame_of_initial():
     solution = localize({}, exact(places, "pq pr ps qr qs rs"), initial=places)
     for name, place in places.items():
         assert position(solution, name) == pytest.approx(place)
+
+
+@pytest.mark.parametrize(("dim", "seed"), [(2, 0), (3, 0), (3, 1)])
+def test_no_anchors_does_not_mistake_the_whole_mirror_image_for_an_ambiguity(dim, seed):
+    solution = localize(**random_field(100, dim=dim, seed=seed, anchors=0).request())
+    assert list(flags(solution).values()).count("ok") >= 95
