@@ -48,7 +48,11 @@ class Momentum(NamedTuple):
     lipschitz: float
 
 
-def _steps_with(prox: Callable[[Any, Vector, Vector, float], Vector]) -> Any:
+def _steps_with(
+    prox: Callable[[Any, Vector, Vector, float], Vector],
+) -> Callable[..., tuple[Vector, Momentum]]:
+    """The loop around a prox, which compiled code cannot take as an argument."""
+
     def steps(
         f: Objective,
         domain: Any,

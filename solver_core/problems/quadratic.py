@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,21 +45,17 @@ class Quadratic:
 
     def evaluate(self, x: Vector) -> tuple[float, Vector]:
         """f and its gradient."""
-        misfit, bent = self.A @ x - self.b, self.Q @ x
+        misfit, bent = self.A @ x - self.b, np.asarray(self.Q @ x)
         value = misfit @ misfit / 2 + x @ (bent / 2 + self.c)
         return float(value), self.A.T @ misfit + bent + self.c
 
     def hessian_times(self, direction: Vector) -> Vector:
-        product: Vector = self.A.T @ (self.A @ direction) + self.Q @ direction
-        return product
+        return np.asarray(self.A.T @ (self.A @ direction) + self.Q @ direction)
 
     @cached_property
     def magnitudes(self) -> tuple[Sparse, Sparse]:
         """|A| and |Q|, which measure the rounding in products with A and Q."""
-        A, Q = (
-            sp.csr_array((np.abs(M.data), M.indices, M.indptr), M.shape) for M in (self.A, self.Q)
-        )
-        return A, Q
+        return _magnitude(self.A), _magnitude(self.Q)
 
     @cached_property
     def curvature(self) -> Vector:
@@ -127,6 +123,12 @@ def read_terms(
 def relative_gap(gap: float, value: float, unit: float) -> float:
     """|p − d| / (unit + |p| + |d|), for the objective p and the bound d that is `gap` below it."""
     return 1.0 if gap == np.inf else gap / (unit + abs(value) + abs(value - gap))
+
+
+def _magnitude(matrix: Sparse) -> Sparse:
+    """Shares its index arrays with the matrix."""
+    sizes: Vector = np.abs(matrix.data)
+    return cast(Sparse, sp.csr_array((sizes, matrix.indices, matrix.indptr), matrix.shape))
 
 
 def _symmetric(Q: Sparse) -> tuple[Sparse, tuple[str, ...]]:

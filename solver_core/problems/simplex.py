@@ -81,7 +81,7 @@ class SimplexProblem(Quadratic):
             bound = value - _tangent_fall(x, gradient)
             return max(bound, 0.0) if self.least_squares else bound
         # The tangent plane holds for all but xᵀQx, which is a mean of Q's entries.
-        bent = self.Q @ x
+        bent = np.asarray(self.Q @ x)
         rest = value - float(x @ bent) / 2 - _tangent_fall(x, gradient - bent)
         return min(value, rest + float(self.Q.min()) / 2)
 

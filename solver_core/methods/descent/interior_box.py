@@ -93,7 +93,7 @@ class _Interior:
         movable = width > 2 * (gaps[0] + gaps[1])
         inner = lower + movable * gaps[0], upper - movable * gaps[1]
         away = np.where(movable, 0.0, 1 + np.abs(lower))
-        self._inside = Domain(*map(to_device, inner), 0.0, space.domain.metric)
+        self._inside = Domain(to_device(inner[0]), to_device(inner[1]), 0.0, space.domain.metric)
         sides = lower - away, upper + away, 1.0 * movable, 1.0 * space.unbounded
         self._walls = Walls(*map(to_device, sides))
         logged = [1.0 * (movable & np.isfinite(bound)) for bound in (problem.lower, problem.upper)]
@@ -189,4 +189,5 @@ class _Split:
         return self._joined(self._run.best())
 
     def _joined(self, point: QuadraticPoint) -> QuadraticPoint:
-        return QuadraticPoint(self._join @ point.x, tuple(self._join @ ray for ray in point.rays))
+        x, *rays = (np.asarray(self._join @ parts) for parts in (point.x, *point.rays))
+        return QuadraticPoint(x, tuple(rays))

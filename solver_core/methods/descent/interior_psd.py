@@ -41,7 +41,8 @@ class _Interior:
 
         def bound(X: Dense) -> Dense:
             by_rows = np.abs(X).sum(axis=2).max(axis=1)
-            return np.minimum(by_rows, np.sqrt((X * X).sum(axis=(1, 2))))
+            least: Dense = np.minimum(by_rows, np.sqrt((X * X).sum(axis=(1, 2))))
+            return least
 
         return float(self._space.each(bound, x).max())
 
@@ -127,7 +128,7 @@ class _Factored(_Interior):
                     _KNEE * float(gradient @ gradient) ** 0.5 / self._beta
                 )
             scaled, self._age = space.each(np.matmul, slope, self._scale), self._age + 1
-            self._memory = conjugate(self._memory, slope, scaled, np.float64(1.0))
+            self._memory = conjugate(self._memory, slope, scaled, space.xp.ones(1))
             return self._memory.direction, (0.0, 0.0), np.inf
         scaled = space.each(lambda V, S: symmetric(transposed(V) @ S), self._factor, slope)
         if self._choose_mu:
