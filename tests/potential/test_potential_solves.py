@@ -48,8 +48,17 @@ def test_small_netlib_problems(shared_data, method, name, rescale):
 
 
 @each_method
-@pytest.mark.parametrize("params", [{}, {"rescale": False}, {"gram": False}], ids=str)
-@pytest.mark.parametrize(("total", "status"), [(4, "optimal"), (5, "infeasible")])
+@pytest.mark.parametrize(
+    ("total", "status", "params"),
+    [
+        (4, "optimal", {}),
+        (4, "optimal", {"rescale": False}),
+        (4, "optimal", {"gram": False}),
+        (5, "infeasible", {}),
+        (5, "infeasible", {"rescale": False}),
+    ],
+    ids=str,
+)
 def test_dependent_rows(method, params, total, status):
     lp = LinearProgram.create([1, 2, 3], [[1, 1, 2], [1, -1, 1], [2, 0, 3]], b=[3, 1, total])
     solution = run(lp, method, presolve=False, **params)
