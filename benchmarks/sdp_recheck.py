@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 RAY_TOLERANCE = 1e-6
@@ -76,14 +77,16 @@ def _negative_part(problem, S):
 def _low_spectrum(S):
     """At least the negative eigenvalues."""
     if S.shape[0] > _DENSE_UP_TO:
-        alone = (S != 0).sum(axis=1) == (S.diagonal() != 0)  # ARPACK misses repeated eigenvalues
-        rest, shift = S[~alone][:, ~alone], abs(S).sum(axis=1).max()
-        shifted = rest + shift * sp.eye_array(rest.shape[0])
-        lowest = (
-            eigsh(shifted, 50, which="SA", ncv=150, tol=1e-7, return_eigenvectors=False) - shift
-        )
-        if lowest.max() > 0:
-            return np.append(lowest, S.diagonal()[alone])
+        labels = connected_components(S != 0, directed=False)[1]
+        giant = labels == np.bincount(labels).argmax()
+        # Small components repeat eigenvalues, which ARPACK would miss.
+        if _DENSE_UP_TO < giant.sum() < giant.size:
+            return np.append(*(_low_spectrum(S[part][:, part]) for part in (giant, ~giant)))
+        shift = abs(S).sum(axis=1).max()
+        shifted = S + shift * sp.eye_array(S.shape[0])
+        lowest = eigsh(shifted, 40, which="SA", ncv=100, tol=1e-5, return_eigenvectors=False)
+        if lowest.max() > shift:
+            return lowest - shift
     return np.linalg.eigvalsh(S.toarray())
 
 
