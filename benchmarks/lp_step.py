@@ -21,7 +21,9 @@ from solver_core.methods.lp_scaling import scale
 
 STEPS = 8
 BYTES_PER_NONZERO = 16  # a float32 and an index, in each of the two passes
-BYTES_PER_LINE = 44  # an index pointer, six values read, two written, and one read by the other pass
+BYTES_PER_LINE = (
+    44  # an index pointer, six values read, two written, and one read by the other pass
+)
 
 
 def fastest(call, repeat=7):
@@ -58,8 +60,13 @@ def main():
     threads, rows = numba.get_num_threads(), []
     for name, path in problem_files(parser.parse_args().folder, [".mps"]).items():
         problem = formats.read(path)
-        peer, alone, shared = scipy_seconds(problem.A), *(step_seconds(problem, n) for n in (1, threads))
-        rows.append([name, 1e3 * peer, alone / peer, shared / peer, step_bytes(problem.A) / shared / 1e9])
+        peer, alone, shared = (
+            scipy_seconds(problem.A),
+            *(step_seconds(problem, n) for n in (1, threads)),
+        )
+        rows.append(
+            [name, 1e3 * peer, alone / peer, shared / peer, step_bytes(problem.A) / shared / 1e9]
+        )
     means = [shifted_geometric_mean(column, 0.0) for column in list(zip(*rows, strict=True))[1:]]
     header = ["problem", "SciPy (ms)", "step / SciPy, 1 thread", f"{threads} threads", "GB/s"]
     print(table(header, [*rows, ["geometric mean", *means]]))

@@ -1,7 +1,7 @@
 """The methods on offer. This list feeds `GET /methods`, option validation and the warm-up."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -32,6 +32,7 @@ NAMES = (  # each is a module of solver_core.methods
 )
 
 
+@cache
 def find(name: str) -> Method:
     if name not in NAMES:
         raise ProblemError(f"method is {name[:40]!r}; expected one of {', '.join((AUTO, *NAMES))}")
@@ -40,13 +41,7 @@ def find(name: str) -> Method:
 
 
 def methods() -> dict[str, Method]:
-    found = {}
-    for name in NAMES:
-        try:  # DEV-ONLY
-            found[name] = find(name)
-        except ImportError:
-            pass
-    return found
+    return {name: find(name) for name in NAMES}
 
 
 def stage(

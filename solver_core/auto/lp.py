@@ -12,7 +12,7 @@ from functools import cache, partial
 from solver_core.linalg.gram import Gram
 from solver_core.method import Context, Run, Stage
 from solver_core.methods.halpern.lp import HalpernLp
-from solver_core.methods.lp_run import LpRun, prepare
+from solver_core.methods.lp_run import TINY, LpRun, prepare
 from solver_core.methods.predictor_corrector.lp import NewtonRun, NewtonSystem
 from solver_core.problems.lp import LinearProgram
 
@@ -20,16 +20,19 @@ from solver_core.problems.lp import LinearProgram
 _PER_FLOP, _PER_ENTRY, _PER_LINE, _PER_ORDERED_ENTRY = 5e-11, 3e-9, 6e-7, 4e-7
 _NEWTON_STEPS, _SOLVES_PER_STEP = 35, 6
 _TRIFLE = 0.3  # seconds: a cost so small that nothing else is tried first
-_TINY = 200
 
 
 def plan(problem: LinearProgram, context: Context) -> Iterator[Stage]:
     presolved = prepare(problem, context)
     reduced = presolved.problem
 
+    core = partial(HalpernLp, False)
+    # Where steps are all but free, go on for a few digits more than were asked.
+    keen = replace(context, tolerance=min(context.tolerance, max(context.tolerance / 1e3, 1e-9)))
+
     @cache
     def halpern() -> Run:
-        return LpRun(problem, partial(HalpernLp, False), context, presolved)
+        return LpRun(problem, core, context, presolved)
 
     def first_order(seconds: float = float("inf")) -> Stage:
         return Stage("halpern", lambda _: halpern(), seconds)
@@ -37,23 +40,26 @@ def plan(problem: LinearProgram, context: Context) -> Iterator[Stage]:
     if context.backend.name != "cpu" or reduced.A.nnz == 0:
         yield first_order()
         return
-    if problem.size <= _TINY:  # a thousand compiled steps cost less than setting up Newton's
-        yield replace(first_order(), steps=1000)
+    if problem.size <= TINY:  # a thousand compiled steps cost less than setting up Newton's
+        yield Stage("halpern", lambda _: LpRun(problem, core, keen, presolved), steps=1000)
     elif context.warm_start is not None:
         yield first_order(_TRIFLE)
 
-    entries = min(Gram(reduced.A).products, reduced.A.shape[0] ** 2)
-    if 40 * entries < context.memory_limit:
-        if (ordering := _PER_ORDERED_ENTRY * entries) > _TRIFLE:
-            yield first_order(ordering if ordering < _TRIFLE * 10 else 20 * ordering)
+    entries = Gram(reduced.A).entries
+    if (ordering := _PER_ORDERED_ENTRY * entries) > _TRIFLE:
+        yield first_order(ordering * max(1.0, ordering))
+    if 40 * entries < context.memory_limit and 3 * ordering < context.seconds_left():
         system = NewtonSystem(reduced, context)
         seconds = _newton_seconds(reduced, system.gram)
         if seconds > _TRIFLE:
             yield first_order(seconds * (1.0 if context.tolerance > 1e-7 else 0.3))
         memory = 40 * entries + 20 * system.gram.analysis.nonzeros
         if memory < context.memory_limit and seconds < 2 * context.seconds_left():
-            cold = replace(context, warm_start=None)
-            yield Stage("predictor_corrector", lambda _: NewtonRun(problem, presolved, system, cold))
+            aim = keen if seconds <= _TRIFLE else context
+            yield Stage(
+                "predictor_corrector",
+                lambda _: NewtonRun(problem, presolved, system, replace(aim, warm_start=None)),
+            )
     yield first_order()
 
 

@@ -29,7 +29,7 @@ class ScaledLp:
     """Turn it into that of the user's row divided by its largest entry."""
     column_weights: Vector
     """Turn a reduced cost into the user's units."""
-    norm: float = 1.0
+    norm: float
     """A bound on ‖A‖₂. The step sizes keep τσ under its inverse square."""
 
 
@@ -71,9 +71,9 @@ class Sums(NamedTuple):
     """The terms of δy and of −Aᵀδy."""
     dual_ray_error: float
     """The squares of the unsupported entries of δy and of −Aᵀδy."""
-    primal_slip: float = 0.0
+    primal_slip: float
     """ŷ·(A x̂ − p)"""
-    dual_slip: float = 0.0
+    dual_slip: float
     """x̂·(the unsupported entries of c − Aᵀŷ)"""
 
 
@@ -87,8 +87,11 @@ class HalpernKernels(Protocol):
     def restart(self) -> None:
         """Set z and z⁰ to ẑ. Always between `measure`, whose products it may keep, and `focus`."""
 
-    def focus(self) -> None:
-        """Ends each full check: a chance to leave what rests at a bound out of the next steps."""
+    def focus(self) -> float:
+        """End a full check, perhaps leaving what rests at a bound out of the next steps.
+
+        Returns the share of the problem that they will cover.
+        """
 
     def remember(self) -> None:
         """Keep ẑ as the best point."""

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from solver_core.arrays import Mask, Sparse, Vector
+from solver_core.arrays import Indices, Mask, Sparse, Vector
 from solver_core.linalg.cholesky import Analysis, analyse
+
+if TYPE_CHECKING:
+    from solver_core.linalg.gram_values import Compressed
 
 _MOST_DENSE_COLUMNS = 300
 
@@ -22,7 +26,8 @@ class Gram:
         self._dense = _dense_columns(lengths, A.shape[0])
         self.dense_columns = int(self._dense.sum())
         self.products = float(np.square(lengths[~self._dense]).sum())
-        """Multiplications that form the matrix; also a bound on its entries. Known at once."""
+        """Multiplications that form the matrix. This and `entries` are known at once."""
+        self.entries = min(self.products, float(A.shape[0]) ** 2)
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -45,7 +50,9 @@ class Gram:
         if update is None:
             return factor.solve
         solved = np.column_stack([factor.solve(column) for column in update.T])
-        core = scipy.linalg.lu_factor(np.eye(update.shape[1]) + update.T @ solved, check_finite=False)
+        core = scipy.linalg.lu_factor(
+            np.eye(update.shape[1]) + update.T @ solved, check_finite=False
+        )
 
         def woodbury(b: Vector) -> Vector:
             correction = solved @ scipy.linalg.lu_solve(core, b @ solved, check_finite=False)
@@ -66,16 +73,22 @@ class Gram:
         return sp.csr_array((np.ones(pattern.nnz), *index), shape=pattern.shape)
 
     @cached_property
-    def _diagonal(self) -> np.ndarray:
+    def _diagonal(self) -> Indices:
         pattern = self._pattern
         rows = np.repeat(np.arange(pattern.shape[0], dtype=np.int32), np.diff(pattern.indptr))
         return np.flatnonzero(pattern.indices == rows)
 
     @cached_property
-    def _ordered_columns(self) -> tuple[np.ndarray, np.ndarray, Vector]:
+    def _ordered_columns(self) -> "Compressed":
         order = self.analysis.order
         indptr, positions, data = _arrays(self._sparse[order].T.tocsr())
         return indptr, order[positions].astype(np.int32), data
+
+
+def gram_entries(A: Sparse) -> float:
+    """A bound on the entries of AAᵀ, dense columns included."""
+    lengths = np.bincount(A.indices).astype(np.float64)
+    return min(float(lengths @ lengths), float(A.shape[0]) ** 2)
 
 
 def _dense_columns(lengths: Vector, rows: int) -> Mask:
@@ -86,6 +99,6 @@ def _dense_columns(lengths: Vector, rows: int) -> Mask:
     return np.asarray(lengths >= longest.min(initial=np.inf))
 
 
-def _arrays(matrix: Sparse) -> tuple[np.ndarray, np.ndarray, Vector]:
+def _arrays(matrix: Sparse) -> "Compressed":
     indptr, indices = (v.astype(np.int32, copy=False) for v in (matrix.indptr, matrix.indices))
     return indptr, indices, matrix.data

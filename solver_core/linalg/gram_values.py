@@ -10,7 +10,9 @@ Compressed = tuple[Short, Short, Vector]
 
 
 @kernel
-def fill(rows: Compressed, columns: Compressed, weights: Vector, order: Long, out: Compressed) -> None:
+def fill(
+    rows: Compressed, columns: Compressed, weights: Vector, order: Long, out: Compressed
+) -> None:
     """Write the half of the product that a factorisation in this order reads.
 
     Each of the `columns` lists its entries in that order, so a cursor passes over the other half.

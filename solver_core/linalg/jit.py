@@ -28,5 +28,7 @@ def threaded_kernel(function: Function) -> Function:
 
 def _compile(function: Function, liberties: set[str], parallel: bool = False) -> Function:
     # Never full fastmath: infinities must keep their meaning, because bounds hold them.
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=liberties, parallel=parallel)
+    compile_ = numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath=liberties, parallel=parallel
+    )
     return cast(Function, compile_(function))

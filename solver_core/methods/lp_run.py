@@ -12,7 +12,8 @@ from solver_core.presolve import Presolved, presolve
 from solver_core.problems.lp import LinearProgram, LpPoint
 from solver_core.problems.lp_check import Goal, improving_ray
 
-_TINY = 200
+TINY = 200
+"""The size up to which a problem is solved sooner than it is presolved."""
 
 
 Core = Callable[[LinearProgram, Goal, Context], Run]
@@ -21,7 +22,7 @@ Core = Callable[[LinearProgram, Goal, Context], Run]
 
 def prepare(problem: LinearProgram, context: Context, shrink: bool = True) -> Presolved:
     """Presolve, unless it would take longer than the solve or lose the warm start."""
-    if shrink and context.warm_start is None and problem.size > _TINY:
+    if shrink and context.warm_start is None and problem.size > TINY:
         return presolve(problem, context.checkpoint)
     return Presolved(problem.minimisation())
 

@@ -4,7 +4,7 @@ Each reduction handles all its cases at once with array operations; rounds repea
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,8 +49,8 @@ def presolve(
     checkpoint: Callable[[], None] = lambda: None,
     reductions: Sequence[Callable[[LinearProgram], Reduction | None]] = REDUCTIONS,
 ) -> Presolved:
-    """Apply the reductions in rounds. On a large problem a round must gain more to earn the next."""
-    done = Presolved(replace(problem.minimisation(), row_names=None, column_names=None))
+    """Apply the reductions in rounds. A large problem must gain more, to pay for its copy."""
+    done = whole = Presolved(problem.minimisation())
     worthwhile = 0.005 if problem.size < 100_000 else 0.05
     while True:
         before = done.problem.size
@@ -63,7 +63,8 @@ def presolve(
                     step.problem, (step.primal, *done.primal_steps), (step.dual, *done.dual_steps)
                 )
         if done.problem.size >= (1 - worthwhile) * before:
-            return done
+            gained = done.problem.size < (1 - worthwhile / 2) * problem.size
+            return done if gained else whole
 
 
 def _undo(steps: Sequence[Undo], values: Vector, ray: bool) -> Vector:

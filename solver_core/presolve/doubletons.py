@@ -36,7 +36,9 @@ def doubleton_equations(lp: LinearProgram) -> Reduction | None:
     pairs = A.indptr[rows] + np.arange(2)[:, None]
     lengths, sizes = np.bincount(A.indices, minlength=size)[A.indices[pairs]], np.abs(A.data[pairs])
     even = sizes.max(axis=0) <= _STEEPEST * sizes.min(axis=0)
-    pairs = np.where(np.where(even, lengths[0] < lengths[1], sizes[0] > sizes[1]), pairs[::-1], pairs)
+    pairs = np.where(
+        np.where(even, lengths[0] < lengths[1], sizes[0] > sizes[1]), pairs[::-1], pairs
+    )
     chosen = _independent(*A.indices[pairs], size)
     while True:
         rows, pairs = rows[chosen], pairs[:, chosen]

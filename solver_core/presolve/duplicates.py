@@ -65,7 +65,11 @@ def duplicate_columns(lp: LinearProgram) -> Reduction | None:
     twins &= (np.arange(twins.size) - run_start) % 2 == 0
     stays, gone = stays[twins], gone[twins]
     multiple = ratio[gone] / ratio[stays]
-    limits = lp.lower[stays], lp.upper[stays], *divided(lp.lower[gone], lp.upper[gone], 1 / multiple)
+    limits = (
+        lp.lower[stays],
+        lp.upper[stays],
+        *divided(lp.lower[gone], lp.upper[gone], 1 / multiple),
+    )
     lower, upper = lp.lower.copy(), lp.upper.copy()
     lower[stays], upper[stays] = limits[0] + limits[2], limits[1] + limits[3]
     kept = all_but(np.concatenate([fixed, gone]), size)
@@ -75,11 +79,15 @@ def duplicate_columns(lp: LinearProgram) -> Reduction | None:
     def primal(x: Vector, ray: bool) -> Vector:
         floor, ceiling, least, most = (v - finite(v) if ray else v for v in limits)
         x = spread(x, kept) + (0.0 if ray else value)
-        share = np.clip(x[stays] - np.clip(x[stays] - np.clip(0.0, least, most), floor, ceiling), least, most)
+        share = np.clip(
+            x[stays] - np.clip(x[stays] - np.clip(0.0, least, most), floor, ceiling), least, most
+        )
         x[gone], x[stays] = share / multiple, x[stays] - share
         return x
 
-    return Reduction(with_columns(replace(shifted(lp, value), lower=lower, upper=upper), kept), primal)
+    return Reduction(
+        with_columns(replace(shifted(lp, value), lower=lower, upper=upper), kept), primal
+    )
 
 
 def _parallel(A: Sparse) -> tuple[Indices, Indices, Vector]:
@@ -103,6 +111,8 @@ def _parallel(A: Sparse) -> tuple[Indices, Indices, Vector]:
         return copies, originals, ratios
     left, right = A[copies], A[originals]
     expected = right.data * np.repeat(ratios, lengths[copies])
-    equal = (left.indices == right.indices) & (np.abs(left.data - expected) <= 1e-15 * np.abs(expected))
+    equal = (left.indices == right.indices) & (
+        np.abs(left.data - expected) <= 1e-15 * np.abs(expected)
+    )
     same = np.logical_and.reduceat(equal, left.indptr[:-1])
     return copies[same], originals[same], ratios[same]

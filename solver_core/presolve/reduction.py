@@ -53,7 +53,9 @@ class Tightening:
         crossed = difference(low, high) > 0
         taken = ~crossed[targets]
         sources = np.full((2, lower.size), -1)
-        for source, old, new, bound in zip(sources, (lower, upper), (low, high), bounds, strict=True):
+        for source, old, new, bound in zip(
+            sources, (lower, upper), (low, high), bounds, strict=True
+        ):
             winners = np.flatnonzero(taken & (bound == new[targets]) & (bound != old[targets]))
             source[targets[winners]] = winners
         low = np.where(difference(low, high) == 0, np.clip(high, lower, upper), low)
@@ -95,12 +97,15 @@ def spread(values: Vector, kept: Mask) -> Vector:
 
 def with_rows(lp: LinearProgram, kept: Mask) -> LinearProgram:
     A = lp.A[np.flatnonzero(kept)]
-    return replace(lp, A=A, row_lower=lp.row_lower[kept], row_upper=lp.row_upper[kept])
+    bounds = lp.row_lower[kept], lp.row_upper[kept]
+    return replace(lp, A=A, row_lower=bounds[0], row_upper=bounds[1], row_names=None)
 
 
 def with_columns(lp: LinearProgram, kept: Mask) -> LinearProgram:
     A = lp.A[:, np.flatnonzero(kept)]
-    return replace(lp, A=A, c=lp.c[kept], lower=lp.lower[kept], upper=lp.upper[kept])
+    return replace(
+        lp, A=A, c=lp.c[kept], lower=lp.lower[kept], upper=lp.upper[kept], column_names=None
+    )
 
 
 def shifted(lp: LinearProgram, x: Vector) -> LinearProgram:

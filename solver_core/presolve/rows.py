@@ -36,7 +36,9 @@ def singleton_rows(lp: LinearProgram) -> Reduction | None:
         y[rows] += bounds.blame(columns, costs(y, ray)) / entries
         return y
 
-    return Reduction(replace(with_rows(lp, kept), lower=bounds.lower, upper=bounds.upper), dual=dual)
+    return Reduction(
+        replace(with_rows(lp, kept), lower=bounds.lower, upper=bounds.upper), dual=dual
+    )
 
 
 def bounded_rows(lp: LinearProgram) -> Reduction | None:

@@ -52,11 +52,8 @@ class Goal:
             "dual": errors.dual / (1 + self.cost_norm),
             "gap": abs(errors.objective - errors.dual_objective) / size,
             "scaled_primal": errors.scaled_primal,
-            "slip": SLIP[0] * errors.slip / size,
+            "slip": 0.1 * errors.slip / size,
         }
-
-
-SLIP = [0.1]
 
 
 def measure(problem: LinearProgram, point: LpPoint) -> tuple[Errors, dict[str, Any]]:
@@ -164,6 +161,8 @@ def _first_proof(
             gain, errors, sizes = weigh(ray)
             if not (0 < gain < np.inf):
                 break
+            if errors.max(initial=0.0) > max(RAY_TOLERANCE * gain, _ROUNDING * ray.size):
+                continue  # it would fail below, where each term is at most 1
             error_terms, gain_terms = sizes()
             real = np.where(errors > _ROUNDING * error_terms, errors, 0.0)
             if (

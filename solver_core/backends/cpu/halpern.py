@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Sparse, Vector
+from solver_core.arrays import Indices, Sparse, Vector
 from solver_core.backends.cpu import halpern_passes as part
 from solver_core.backends.cpu import halpern_sums as whole
 from solver_core.backends.cpu import working_set
@@ -22,20 +22,23 @@ from solver_core.problems.lp import LpPoint
 
 _WORK_PER_THREAD = 40_000  # a thread's least share of a pass that outweighs waking it
 _SMALL = 3_000  # with less work than this, a working set costs more than it saves
-T = dict(margin=1.0, memory=0.8, urgent=0.2, enter=0.8, reach=1, cap=100.0, use=1.2, shrink=0.8, always=0, down=0.85, up=2.0, least=0.2, lim=1e-3)
-STAT = dict(work=0.0, rebuilds=0, gain=1.0)
+_WORTH_COPYING = 0.8  # a working set replaces the last, or the whole, if it is this much smaller
+_LONGEST_REACH = 100.0  # times the typical line's
+_NOTHING = Offsets(*np.empty((2, 0), np.uint32), *np.empty((2, 0), np.float32))
 
 
 class _Lines:
     """All the columns, or all the rows, and the part of them that is being stepped."""
 
-    def __init__(self, matrix: Sparse, is_columns: bool, *bounds_cost_start: Vector | float) -> None:
+    def __init__(
+        self, matrix: Sparse, is_columns: bool, *bounds_cost_start: Vector | float
+    ) -> None:
         size = matrix.shape[0]
         self.matrix, self.is_columns = Matrix.of(matrix), is_columns
         self.state = state = np.zeros((whole.FIELDS, size))
         state[whole.LOWER], state[whole.UPPER], state[whole.COST], start = bounds_cost_start
         state[[whole.VALUE, whole.ANCHOR, whole.PROPOSAL, whole.CENTRE]] = start
-        state[whole.REACH], self._margin = 1.0, T["margin"]
+        state[whole.REACH], self._margin = 1.0, 1.0
         self.awake, self.wanted = np.ones((2, size), dtype=bool)
         self.full_work = self.work = self.wanted_work = matrix.nnz + 4 * size
         # Lines of one length in a row let the processor predict the loops; windows keep locality.
@@ -44,7 +47,8 @@ class _Lines:
     def choose(self, everything: bool) -> None:
         self.awake[:] = everything or self.wanted
         self.work = self.full_work if everything else self.wanted_work
-        self.index = self._order[self.awake[self._order]]
+        self.index = self._order if everything else self._order[self.awake[self._order]]
+        self.part = _NOTHING  # so that two copies of the matrix never stand together
 
     def adopt(self, matrix: Any, reach: Vector | float) -> None:
         """Step the chosen lines from now on, with their compressed float32 matrix."""
@@ -65,12 +69,14 @@ class _Lines:
     def review(self) -> bool:
         """Whether a sleeping line must wake now."""
         self.wanted_work, pressing, late = working_set.review(
-            self.state, self.matrix.indptr, self.is_columns, self.awake, self.wanted, self._margin, T["memory"], T["urgent"] * self._margin
+            self.state, self.matrix.indptr, self.is_columns, self.awake, self.wanted, self._margin
         )
-        self._margin = min(max(self._margin * (T["up"] if late > T["lim"] * self.index.size else T["down"]), T["least"]), 4.0)
+        # The margin narrows until lines begin to wake late.
+        change = 2.0 if late > 1e-3 * self.index.size else 0.85
+        self._margin = min(max(change * self._margin, 0.1), 4.0)
         return pressing > 0
 
-    def cuts(self, threads: int) -> np.ndarray:
+    def cuts(self, threads: int) -> Indices:
         if threads == 1:
             return np.array([0, self.index.size])
         work = self.part.indptr + 4 * np.arange(self.index.size + 1)
@@ -94,7 +100,6 @@ class CpuHalpern:
 
     def step(self, count: int, since_restart: int, primal_step: float, dual_step: float) -> None:
         columns, rows = self._columns.part, self._rows.part
-        STAT["work"] += count * (columns.indptr[-1] * 2.0 + 4 * (columns.indptr.size + rows.indptr.size)) / (self._columns.full_work + self._rows.full_work)
         alone = self._blocks_alone > 0
         cuts = np.ascontiguousarray(self._cuts[:, [0, -1]]) if alone else self._cuts
         began = time.perf_counter() - 2 * time.thread_time()
@@ -119,13 +124,14 @@ class CpuHalpern:
             state[whole.VALUE] = state[whole.ANCHOR] = state[whole.PROPOSAL]
             state[whole.ANCHOR_PRODUCT] = state[whole.PRODUCT]
 
-    def focus(self) -> None:
+    def focus(self) -> float:
         columns, rows = self._both
         pressing = columns.review() | rows.review()
         wanted, full = columns.wanted_work + rows.wanted_work, columns.full_work + rows.full_work
-        if full > _SMALL and (pressing or wanted < T["shrink"] * (columns.work + rows.work)):
-            self._rebuild(everything=wanted > T["enter"] * full)
+        if full > _SMALL and (pressing or wanted < _WORTH_COPYING * (columns.work + rows.work)):
+            self._rebuild(everything=wanted > _WORTH_COPYING * full)
         self._copy_out()
+        return float((columns.work + rows.work) / full)
 
     def remember(self) -> None:
         self._best = LpPoint(*(lines.state[whole.PROPOSAL].copy() for lines in self._both))
@@ -139,20 +145,22 @@ class CpuHalpern:
         return self._best
 
     def _rebuild(self, everything: bool) -> None:
-        STAT["rebuilds"] += 1
         for lines in self._both:
             lines.choose(everything)
         source, other = sorted(self._both, key=lambda lines: lines.work)
         place = np.full(other.awake.size, -1)
         place[other.index] = np.arange(other.index.size)
-        indptr, indices = np.zeros(source.index.size + 1, np.int32), np.empty(source.work + 1, np.int32)
+        indptr, indices = (
+            np.zeros(source.index.size + 1, np.int32),
+            np.empty(source.work + 1, np.int32),
+        )
         data = np.empty(indices.size, np.float32)
         working_set.select(source.matrix, source.index, place, (indptr, indices, data))
         kept = sp.csr_array((data, indices, indptr), shape=(source.index.size, other.index.size))
-        sizes = sp.csr_array((np.abs(kept.data), kept.indices, kept.indptr), shape=kept.shape)
-        ones = [np.ones(size, np.float32) for size in kept.shape]
-        reaches = [1.0, 1.0] if everything and not T['always'] else _reaches((sizes @ ones[1], ones[0] @ sizes), self._scaled.norm)
-        for lines, matrix, reach in zip((source, other), (kept, kept.tocsc()), reaches, strict=True):
+        reaches = [1.0, 1.0] if everything else _reaches(kept, self._scaled.norm)
+        for lines, matrix, reach in zip(
+            (source, other), (kept, kept.tocsc()), reaches, strict=True
+        ):
             lines.adopt(matrix, reach)
         useful = min(lines.work for lines in self._both) // _WORK_PER_THREAD
         threads = min(useful, numba.get_num_threads()) if useful > 1 else 1
@@ -167,15 +175,19 @@ class CpuHalpern:
         self._rows.multiply(self._columns)
 
 
-def _reaches(norms: tuple[Vector, Vector], whole_norm: float) -> list[Vector | float]:
-    """Multipliers of the step 1/‖A‖ that are safe on the working set, given its lines' ℓ₁ norms.
+def _reaches(matrix: Any, whole_norm: float) -> list[Vector | float]:
+    """Multipliers of the step 1/‖A‖ that are safe on the working set, for its rows and its columns.
 
     A step of 1/‖line‖₁ always is (Pock and Chambolle). Its gain is shared evenly between rows and
     columns, so that the primal weight keeps its meaning.
     """
+    sizes = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    ones = [np.ones(size, np.float32) for size in matrix.shape]
+    norms = sizes @ ones[1], ones[0] @ sizes
     typical = [float(np.exp(np.log(v[v > 0]).sum() / max(1, np.count_nonzero(v)))) for v in norms]
     gain = whole_norm * (typical[0] * typical[1]) ** -0.5
-    STAT["gain"] = gain
-    if gain < T["use"] or not T["reach"]:
+    if gain < 1.2:
         return [1.0, 1.0]
-    return [gain * t / np.maximum(v, t / T["cap"]) for v, t in zip(norms, typical, strict=True)]
+    return [
+        gain * t / np.maximum(v, t / _LONGEST_REACH) for v, t in zip(norms, typical, strict=True)
+    ]

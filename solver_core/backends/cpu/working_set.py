@@ -15,20 +15,19 @@ Compressed = tuple[Unsigned, Unsigned, Single]
 
 @kernel
 def review(
-    state: Dense, indptr: Unsigned, is_columns: bool, awake: Mask, wanted: Mask,
-    margin: float, memory: float, urgent: float
+    state: Dense, indptr: Unsigned, is_columns: bool, awake: Mask, wanted: Mask, margin: float
 ) -> tuple[int, int, int]:
     """Move the centre to ẑ, and mark the lines that could move before the next check.
 
     A line rests if z, ẑ and z⁰ all sit at its bound (a column) or at zero (a row), with more slack
-    than its product has lately swung. Returns the work of a step on the wanted lines, and how many
-    sleeping ones cannot wait.
+    than `margin` times its product's recent swing. Returns the work of a step on the wanted lines,
+    how many sleeping ones cannot wait, and how many should have moved already.
     """
     work = pressing = late = 0
     for line in range(awake.size):
         now, at = state[whole.PRODUCT, line], state[whole.PROPOSAL, line]
         lower, upper = state[whole.LOWER, line], state[whole.UPPER, line]
-        swing = max(memory * state[whole.SWING, line], abs(now - state[whole.CENTRE_PRODUCT, line]))
+        swing = max(0.5 * state[whole.SWING, line], abs(now - state[whole.CENTRE_PRODUCT, line]))
         state[whole.SWING, line] = swing
         state[whole.CENTRE, line], state[whole.CENTRE_PRODUCT, line] = at, now
         if is_columns:
@@ -39,7 +38,7 @@ def review(
         moving = (state[whole.VALUE, line] != at) | (state[whole.ANCHOR, line] != at)
         wanted[line] = moving | (slack <= margin * swing)
         work += wanted[line] * (4 + np.int64(indptr[line + 1] - indptr[line]))
-        pressing += (not awake[line]) & (slack <= urgent * swing)
+        pressing += (not awake[line]) & (slack <= 0.2 * margin * swing)
         late += (not awake[line]) & (slack <= 0)
     return work, pressing, late
 
@@ -58,7 +57,9 @@ def copy_out(state: Dense, index: Long, is_columns: bool, offsets: Single) -> No
         base = centre if is_columns else product
         offsets[part.LOWER, k] = _single(state[whole.LOWER, line] - base)
         offsets[part.UPPER, k] = _single(state[whole.UPPER, line] - base)
-        offsets[part.BIAS, k] = _single(state[whole.COST, line] - (product if is_columns else centre))
+        offsets[part.BIAS, k] = _single(
+            state[whole.COST, line] - (product if is_columns else centre)
+        )
         offsets[part.VALUE, k] = _single(state[whole.VALUE, line] - centre)
         offsets[part.ANCHOR, k] = _single(state[whole.ANCHOR, line] - centre)
 

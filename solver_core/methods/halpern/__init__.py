@@ -9,18 +9,11 @@ Yang) and of HPR-LP (Chen, Sun, Yuan, Zhang and Zhao); the factored form follows
 """
 
 from solver_core.method import Method
-from solver_core.methods.halpern import lp
+from solver_core.methods.halpern import lp, sdp
 from solver_core.methods.halpern.params import HalpernParams
 
-try:  # DEV-ONLY
-    from solver_core.methods.halpern.sdp import VARIANT as _SDP
-
-    _MORE = {"sdp": _SDP}
-except ImportError:
-    _MORE = {}
-
 METHOD = Method(
-    summary="Restarted Halpern primal-dual iteration: the first-order workhorse for large problems.",
-    variants={"lp": lp.VARIANT, **_MORE},
+    summary="Restarted Halpern primal-dual steps: the first-order method for large problems.",
+    variants={"lp": lp.VARIANT, "sdp": sdp.VARIANT},
     params=HalpernParams,
 )

@@ -8,64 +8,63 @@ from typing import Any
 import numpy as np
 
 from solver_core.arrays import Sparse
-from solver_core.backends.halpern import HalpernKernels, ScaledLp, Sums
+from solver_core.backends.halpern import ScaledLp, Sums
+from solver_core.linalg.gram import gram_entries
 from solver_core.linalg.norms import largest_eigenvalue
 from solver_core.method import Context, Progress, Run, Variant
 from solver_core.methods.halpern.lp_factored import FactoredKernels
 from solver_core.methods.halpern.params import HalpernParams
 from solver_core.methods.halpern.restarts import PrimalWeight, RestartRule
-from solver_core.methods.lp_run import Goal, LpRun, examples
+from solver_core.methods.lp_run import LpRun, examples
 from solver_core.methods.lp_scaling import scale
 from solver_core.problems.lp import LinearProgram, LpPoint
-from solver_core.problems.lp_check import Errors
+from solver_core.problems.lp_check import Errors, Goal
 from solver_core.solution import worst
 
-_RAY_HINT = 1e-6
-T = dict(geometric=2, ruiz=4, sums=1, interval=64, longest=256, grow=0.1)
+_RAY_HINT = 1e-6  # a ray's error over its gain, in scaled units, at which the checker is called
+_BLOCK = 64  # steps between checks, at least
+_SAFE_STEP = 0.998  # times 1/‖A‖
 
 
 class HalpernLp:
     def __init__(self, gram: bool, problem: LinearProgram, goal: Goal, context: Context) -> None:
-        self._goal, self._tolerance = goal, context.tolerance
-        self._scaling = scaling = scale(problem, context.checkpoint, geometric=T["geometric"], ruiz=T["ruiz"], sums=T["sums"])
-        self._offset = problem.offset
-        norm = 1.0 if gram else _norm(scaling.problem.A, context)
+        self._goal, self._tolerance, self._offset = goal, context.tolerance, problem.offset
+        self._scaling = scaling = scale(problem, context.checkpoint)
         row_weights = scaling.primal_unit / scaling.rows
-        make = partial(FactoredKernels, context) if gram else context.backend.halpern
-        self._kernels: HalpernKernels = make(
-            ScaledLp(
-                scaling.problem,
-                scaling.scale(problem.start(context.warm_start)),
-                row_weights,
-                row_weights / problem.row_norms,
-                scaling.dual_unit / scaling.columns,
-                norm,
-            )
+        scaled = ScaledLp(
+            problem=scaling.problem,
+            start=scaling.scale(problem.start(context.warm_start)),
+            row_weights=row_weights,
+            unit_row_weights=row_weights / problem.row_norms,
+            column_weights=scaling.dual_unit / scaling.columns,
+            norm=1.0 if gram else _norm(scaling.problem.A, context),
         )
-        self._step_size = 0.998 / norm
+        self._kernels = (
+            FactoredKernels(scaled, context) if gram else context.backend.halpern(scaled)
+        )
+        self._step_size = _SAFE_STEP / scaled.norm
         self._weight, self._rule = PrimalWeight(), RestartRule()
         self._total = self._since_restart = self._next_ray_check = 0
-        self._next_check = T["interval"]
-        self._best = math.inf
+        self._next_check, self._best = _BLOCK, math.inf
+        self._sums: Sums | None = None
 
     def advance(self, steps: int) -> Progress:
-        if self._total == self._next_check:  # only now, so that `point` still saw the epoch's rays
-            self._steer(*self._latest)
-            self._next_check += min(T["longest"], max(T["interval"], int(T["grow"] * self._since_restart)))
+        """Decisions fall on a schedule of their own, so the driver's blocks change no iterate."""
+        if self._sums and self._total == self._next_check:  # only now: `point` needed the rays
+            self._steer(self._sums)
         steps = min(steps, self._next_check - self._total)
         size, weight = self._step_size, self._weight.value
         self._kernels.step(steps, self._since_restart, size / weight, size * weight)
         self._total += steps
         self._since_restart += steps
-        sums = self._kernels.measure()
-        objective, residuals = self._estimate(sums)
-        error = worst(residuals)
-        if error < self._best:
+        self._sums = sums = self._kernels.measure()
+        errors = self._errors(sums)
+        residuals = self._goal.residuals(errors)
+        if (error := worst(residuals)) < self._best:
             self._best = error
             self._kernels.remember()
         promising = error <= self._tolerance or self._hints_at_a_ray(sums)
-        self._latest = sums, residuals
-        return Progress(steps, objective, residuals, None, promising, not math.isfinite(error))
+        return Progress(steps, errors.objective, residuals, None, promising, math.isinf(error))
 
     def point(self) -> LpPoint:
         return self._scaling.unscale(self._kernels.point())
@@ -73,17 +72,16 @@ class HalpernLp:
     def best(self) -> LpPoint:
         return self._scaling.unscale(self._kernels.best())
 
-    def _estimate(self, sums: Sums) -> tuple[float, dict[str, float]]:
+    def _errors(self, sums: Sums) -> Errors:
         unit = self._scaling.primal_unit * self._scaling.dual_unit
-        objective = unit * sums.primal_objective + self._offset
-        return objective, self._goal.residuals(Errors(
-            objective,
-            unit * sums.dual_objective + self._offset,
-            math.sqrt(sums.primal_error),
-            math.sqrt(sums.dual_error),
-            math.sqrt(sums.unit_primal_error) / (1 + math.sqrt(sums.unit_reached)),
- unit * (abs(sums.primal_slip) + abs(sums.dual_slip)),
-        ))
+        return Errors(
+            objective=unit * sums.primal_objective + self._offset,
+            dual_objective=unit * sums.dual_objective + self._offset,
+            primal=math.sqrt(sums.primal_error),
+            dual=math.sqrt(sums.dual_error),
+            scaled_primal=math.sqrt(sums.unit_primal_error) / (1 + math.sqrt(sums.unit_reached)),
+            slip=unit * (abs(sums.primal_slip) + abs(sums.dual_slip)),
+        )
 
     def _hints_at_a_ray(self, sums: Sums) -> bool:
         hint = self._total >= self._next_ray_check and (
@@ -94,19 +92,20 @@ class HalpernLp:
             self._next_ray_check = int(1.2 * self._total)
         return hint
 
-    def _steer(self, sums: Sums, residuals: dict[str, float]) -> None:
-        if self._rule.due(self._error(sums), self._since_restart, self._total):
-            self._weight.update(
-                math.sqrt(sums.primal_distance),
-                math.sqrt(sums.dual_distance),
-                
-            )
-            self._rule.begin(self._error(sums))
+    def _steer(self, sums: Sums) -> None:
+        if self._fixed_point_error(sums) == 0:  # its square is negative if ‖A‖ was underestimated
+            self._step_size = max(_SAFE_STEP, 0.9 * self._step_size)
+        if self._rule.due(self._fixed_point_error(sums), self._since_restart, self._total):
+            self._weight.update(math.sqrt(sums.primal_distance), math.sqrt(sums.dual_distance))
+            self._rule.begin(self._fixed_point_error(sums))
             self._kernels.restart()
             self._since_restart = 0
-        self._kernels.focus()
+        # Checks cover the whole problem, so they thin out when the steps cover little of it.
+        share = max(self._kernels.focus(), 1e-3)
+        wanted = max(0.1 * self._since_restart, min(24 / share, 0.1 * self._total))
+        self._next_check += _BLOCK * min(4, max(1, round(wanted / _BLOCK)))
 
-    def _error(self, sums: Sums) -> float:
+    def _fixed_point_error(self, sums: Sums) -> float:
         weight = self._weight.value
         moves = weight * sums.primal_move + sums.dual_move / weight
         return math.sqrt(max(moves + 2 * self._step_size * sums.coupling, 0.0))
@@ -122,7 +121,7 @@ def _norm(A: Sparse, context: Context) -> float:
 
 
 def start(problem: LinearProgram, params: HalpernParams, context: Context) -> Run:
-    return LpRun(problem, partial(HalpernLp, bool(params.gram)), context, presolve=params.presolve)
+    return LpRun(problem, partial(HalpernLp, params.gram), context, presolve=params.presolve)
 
 
 def _examples() -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -131,4 +130,14 @@ def _examples() -> Iterator[tuple[Any, dict[str, Any]]]:
         yield problem, {"gram": True}
 
 
-VARIANT = Variant(start, lambda lp: 80 * lp.A.nnz + 300 * sum(lp.A.shape), _examples)
+def _objection(problem: LinearProgram, params: HalpernParams) -> str | None:
+    if params.gram and gram_entries(problem.A) > 2e8:
+        return "the Gram matrix would have over 2e8 entries; leave params.gram off"
+    return None
+
+
+def _memory(problem: LinearProgram) -> float:
+    return float(80 * problem.A.nnz + 300 * sum(problem.A.shape))
+
+
+VARIANT = Variant(start, _memory, _examples, _objection)

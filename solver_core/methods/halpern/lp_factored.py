@@ -45,7 +45,13 @@ def _towards(start: Vector, end: Vector, fraction: float) -> Vector:
 
 @portable
 def _steps(
-    lp: Equations, z: Pair, anchor: Pair, count: int, done: int, primal_step: float, dual_step: float
+    lp: Equations,
+    z: Pair,
+    anchor: Pair,
+    count: int,
+    done: int,
+    primal_step: float,
+    dual_step: float,
 ) -> tuple[Pair, Pair, Pair]:
     """The new z, and ẑ and z of the last step."""
     before = proposal = z
@@ -54,12 +60,14 @@ def _steps(
         reflected = _towards(z.x, x, 2.0)
         y = z.y + dual_step * (lp.gram_inverse @ (lp.b - lp.A @ reflected))
         before, proposal, pull = z, Pair(x, y), 1 / (k + 2)
-        z = Pair(_towards(reflected, anchor.x, pull), _towards(_towards(z.y, y, 2.0), anchor.y, pull))
+        z = Pair(
+            _towards(reflected, anchor.x, pull), _towards(_towards(z.y, y, 2.0), anchor.y, pull)
+        )
     return z, proposal, before
 
 
 class FactoredKernels:
-    def __init__(self, context: Context, scaled: ScaledLp) -> None:
+    def __init__(self, scaled: ScaledLp, context: Context) -> None:
         lp, backend = scaled.problem, context.backend
         self._backend, put = backend, backend.to_device
         rows, self._columns = lp.A.shape
@@ -97,7 +105,10 @@ class FactoredKernels:
         shift, lift = x - self._anchor.x, y - self._anchor.y
         lifted, signed = lp.At @ lift, supported(y, *rows)
         costs = (lp.c - lp.At @ signed) * self._is_column
-        held, ray_held = supported(costs, lp.lower, lp.upper), supported(-lifted, lp.lower, lp.upper)
+        held, ray_held = (
+            supported(costs, lp.lower, lp.upper),
+            supported(-lifted, lp.lower, lp.upper),
+        )
         activity = lp.A @ (x * self._is_column)
         nearest = np.minimum(np.maximum(activity, rows[0]), rows[1])
         violation, (weights, unit_weights) = activity - nearest, self._row_weights
@@ -125,15 +136,17 @@ class FactoredKernels:
     def restart(self) -> None:
         self._z = self._anchor = self._proposal
 
-    def focus(self) -> None:
-        """The factor belongs to the whole matrix, so nothing is left out."""
+    def focus(self) -> float:
+        return 1.0  # the factor belongs to the whole matrix
 
     def remember(self) -> None:
         self._best = self._proposal
 
     def point(self) -> LpPoint:
         now, before, anchor = map(self._on_host, (self._proposal, self._before, self._anchor))
-        x_rays, y_rays = ((v - old, v - first, v) for v, old, first in zip(now, before, anchor, strict=True))
+        x_rays, y_rays = (
+            (v - old, v - first, v) for v, old, first in zip(now, before, anchor, strict=True)
+        )
         return LpPoint(*now, x_rays, y_rays)
 
     def best(self) -> LpPoint:

@@ -6,8 +6,8 @@ from solver_core.options import LpParams
 
 
 class HalpernParams(LpParams):
-    gram: bool | None = Field(
-        default=None,
-        description="Factor the Gram matrix once and project exactly. Unset, the predicted cost "
-        "decides. Semidefinite programs always use it.",
+    gram: bool = Field(
+        default=False,
+        description="For a linear program, factor the Gram matrix once and project exactly: fewer "
+        "steps, each dearer. Semidefinite programs always do.",
     )

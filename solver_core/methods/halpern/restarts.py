@@ -2,7 +2,8 @@
 
 import math
 
-T = dict(gain=0.8, bias=0.0, most=10, clip=100.0, range=1e8, suf=0.2, nec=0.5, art=0.2)
+_SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.5, 0.2
+_GAIN, _BIGGEST_MISS, _WIDEST = 0.8, 100.0, 1e8
 
 
 class RestartRule:
@@ -19,9 +20,9 @@ class RestartRule:
         """Whether the error fell far, or fell and turned, or the epoch has grown too long."""
         rose, self._previous = error > self._previous, error
         return (
-            error <= T["suf"] * self._first
-            or (rose and error <= T["nec"] * self._first)
-            or since_restart >= T["art"] * total
+            error <= _SUFFICIENT * self._first
+            or (rose and error <= _NECESSARY * self._first)
+            or since_restart >= _LONGEST_EPOCH * total
         )
 
 
@@ -29,11 +30,16 @@ class PrimalWeight:
     """The ratio of dual to primal step, steered toward the ratio of the distances they travel."""
 
     def __init__(self, value: float = 1.0) -> None:
-        self.value = value
+        self.value = self._first = value
 
     def update(self, primal_distance: float, dual_distance: float) -> None:
-        if not (primal_distance > 1e-16 or dual_distance > 1e-16):
-            return
-        ratio = (dual_distance + 1e-300) / (primal_distance + 1e-300) / self.value
-        ratio = min(max(ratio, 1 / T["clip"]), T["clip"])
-        self.value = min(max(self.value * ratio ** T["gain"], 1 / T["range"]), T["range"])
+        """Adjust at a restart, by a bounded factor: one side may hardly have moved."""
+        if max(primal_distance, dual_distance) > 1e-16:
+            miss = _within(
+                (dual_distance + 1e-99) / (primal_distance + 1e-99) / self.value, _BIGGEST_MISS
+            )
+            self.value = self._first * _within(self.value / self._first * miss**_GAIN, _WIDEST)
+
+
+def _within(ratio: float, limit: float) -> float:
+    return min(max(ratio, 1 / limit), limit)

@@ -5,19 +5,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from solver_core.errors import TooLargeError
 from solver_core.linalg.gram import Gram
 from solver_core.method import Context, Progress, Run, Variant
-from solver_core.methods.lp_run import Goal, LpRun, examples
+from solver_core.methods.lp_run import LpRun, examples
 from solver_core.methods.lp_scaling import Scaling, scale
-from solver_core.methods.predictor_corrector.lp_model import LpModel, T
+from solver_core.methods.predictor_corrector.lp_model import LpModel
 from solver_core.methods.predictor_corrector.lp_polish import polish
 from solver_core.methods.predictor_corrector.mehrotra import mehrotra_step
 from solver_core.options import LpParams
 from solver_core.presolve import Presolved
 from solver_core.problems.lp import LinearProgram, LpPoint
-from solver_core.problems.lp_check import measure
+from solver_core.problems.lp_check import Goal, measure
 from solver_core.solution import worst
 
 _PATIENCE = 12  # steps in a row that may pass without a fall in complementarity or residuals
@@ -27,56 +26,53 @@ class NewtonSystem:
     """The scaled problem and its normal equations, whose cost can be read before any is paid."""
 
     def __init__(self, problem: LinearProgram, context: Context) -> None:
-        self.scaling: Scaling = scale(problem, context.checkpoint, geometric=T.get("geo",2), ruiz=2, sums=0)
+        self.scaling: Scaling = scale(problem, context.checkpoint, ruiz=2, sums=0)
         self.gram = Gram(self.scaling.problem.A)
 
 
 class PredictorCorrectorLp:
     def __init__(
-        self,
-        problem: LinearProgram,
-        goal: Goal,
-        context: Context,
-        system: NewtonSystem,
+        self, problem: LinearProgram, goal: Goal, context: Context, system: NewtonSystem
     ) -> None:
-        self._problem, self._goal, self._context = problem, goal, context
-        self._system = system
+        self._problem, self._goal, self._tolerance = problem, goal, context.tolerance
+        self._scaling = system.scaling
+        if 20 * system.gram.analysis.nonzeros > context.memory_limit:
+            raise TooLargeError("the factor would pass the solver memory limit; try halpern")
         self._model = LpModel(system.scaling.problem, system.gram, context)
-        self._contradiction: tuple[np.ndarray, ...] = ()
-        self._best, self._best_error = self.point(), math.inf
-        self._steps = self._idle = 0
-        self._milestone = self._model.complementarity
+        self._contradiction = self._model.start()
+        self._best, self._best_rank = self.point(), (True, math.inf)
+        self._steps = self._last_gain = 0
+        self._milestones = math.inf, self._model.complementarity
 
     def advance(self, steps: int) -> Progress:
-        model, tolerance = self._model, self._context.tolerance
-        start = model.point
-        mehrotra_step(model, caution=T["caution"])
-        if self._steps == 0 and not model.solvable:
-            model.point = start
-            self._contradiction = (model.reconcile(),)
+        mehrotra_step(self._model, caution=0.005)
         self._steps += 1
         point = self.point()
-        measured, _ = measure(self._problem, point)
-        residuals = self._goal.residuals(measured)
-        error, (*_, s, z) = worst(residuals), model.point
-        gained = error < 0.5 * self._best_error or 1e-20 < model.complementarity < 0.5 * self._milestone
-        if gained:
-            self._milestone = min(self._milestone, model.complementarity)
-        self._idle = 0 if gained else self._idle + 1
-        if error < self._best_error:
-            self._best, self._best_error = point, error
-        stalled = self._idle >= _PATIENCE or not 1e-60 < model.complementarity < math.inf or self._steps > 400
-        promising = error <= tolerance or s[-1] < 1e-3 * z[-1] or stalled or bool(self._contradiction and self._steps == 1)
-        return Progress(1, measured.objective, residuals, None, promising, stalled)
+        errors, _ = measure(self._problem, point)
+        residuals = self._goal.residuals(errors)
+        error = worst(residuals)
+        # A point that lacks only the last digits of feasibility ranks first: polishing mends that.
+        rank = max(residuals["dual"], residuals["gap"]) > self._tolerance or error > 1e-4, error
+        if rank < self._best_rank:
+            self._best, self._best_rank = point, rank
+        stalled, (*_, s, z) = self._has_stalled(error), self._model.point
+        no_optimum = s[-1] < 1e-3 * z[-1] or self._steps == 1  # the first tries the contradiction
+        promising = bool(error <= self._tolerance or no_optimum or stalled)
+        return Progress(1, errors.objective, residuals, None, promising, stalled)
+
+    def _has_stalled(self, error: float) -> bool:
+        complementarity, (least_error, least) = self._model.complementarity, self._milestones
+        if error < 0.5 * least_error or 1e-20 < complementarity < 0.8 * least:
+            self._milestones = min(error, least_error), min(complementarity, least)
+            self._last_gain = self._steps
+        return self._steps - self._last_gain >= _PATIENCE or not 1e-60 < complementarity < math.inf
 
     def point(self) -> LpPoint:
         x, y, s, z = self._model.point
         x = x[: self._model.columns]
-        point = LpPoint(x / s[-1], y / s[-1])
-        if s[-1] < z[-1]:
-            point = replace(point, primal_rays=(x,), dual_rays=(y,))
-        point = replace(point, dual_rays=point.dual_rays + self._contradiction)
-        return self._system.scaling.unscale(point)
+        primal_rays, dual_rays = ((x,), (y,)) if s[-1] < z[-1] else ((), ())
+        point = LpPoint(x / s[-1], y / s[-1], primal_rays, (*dual_rays, self._contradiction))
+        return self._scaling.unscale(point)
 
     def best(self) -> LpPoint:
         return self._best
@@ -125,8 +121,7 @@ def start(problem: LinearProgram, params: LpParams, context: Context) -> Run:
 
 def _memory(problem: LinearProgram) -> float:
     """The factor is not known yet; it is at least as large as the matrix that it factors."""
-    entries = min(Gram(problem.A).products, problem.A.shape[0] ** 2)
-    return 40 * entries + 100 * problem.A.nnz + 600 * sum(problem.A.shape)
+    return float(40 * Gram(problem.A).entries + 100 * problem.A.nnz + 600 * sum(problem.A.shape))
 
 
 def _examples() -> Iterator[tuple[Any, dict[str, Any]]]:

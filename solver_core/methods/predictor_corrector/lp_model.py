@@ -8,7 +8,6 @@ A direction is a multiple of the point itself plus a part that leaves τ alone. 
 equations hold only residuals, and never the differences of large numbers that b, c and h bring.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +16,10 @@ import scipy.sparse as sp
 from solver_core.arrays import Vector
 from solver_core.linalg.gram import Gram
 from solver_core.method import Context
-from solver_core.problems.lp import LinearProgram, finite
+from solver_core.problems.lp import LinearProgram
 
-T = dict(free=1e-2, floor=1e-14, shift=1e-14, pivot=1e-16, corr=2, start=1.0, cg=1e-3, caution=1e-3)
-STAT = dict(solves=0)
+_CORRECTORS = 2
+_SHIFT = 1e-14  # of the diagonal, so that rounding cannot make the normal equations indefinite
 
 
 class Iterate(NamedTuple):
@@ -32,7 +31,9 @@ class Iterate(NamedTuple):
     z: Vector
 
     def plus(self, multiple: float, other: "Iterate") -> "Iterate":
-        return Iterate(*(mine + multiple * theirs for mine, theirs in zip(self, other, strict=True)))
+        return Iterate(
+            *(mine + multiple * theirs for mine, theirs in zip(self, other, strict=True))
+        )
 
 
 class LpModel:
@@ -53,11 +54,34 @@ class LpModel:
         self._signs = np.repeat([1.0, -1.0], [floored.size, capped.size])
         self._h = np.concatenate([lower[floored], -upper[capped]])
 
-        room = np.minimum(T["start"], (upper - lower) / 2)
-        x = np.clip(0.0, lower + room, upper - room)
-        s = np.append(np.maximum(self._bounds_of(x) - self._h, T["start"]), 1.0)
-        self.point = Iterate(x, np.zeros(rows), s, T["start"] ** 2 / s)
+        self._ranges = lower, upper
+        self._damping = 0.0
+
+    def start(self) -> Vector:
+        """Begin near the least-squares point, well inside the cones (Mehrotra's rule).
+
+        Dependent equations are first made to agree. The multipliers that are returned prove the
+        problem infeasible if they did not.
+        """
+        A, At, shift = self._A, self._At, np.zeros(self.b.size)
+        shift[self._ranged] = 1.0
+        solve = self._gram.factor(np.ones(self.columns), shift, self._checkpoint, 1e-11)
+        x = np.clip(0.0, *self._ranges)
+        for _ in range(2):
+            x = x + At @ solve(self.b - A @ x)
+        missed = self.b - A @ x
+        contradiction = missed - solve(A @ (At @ missed))
+        if np.linalg.norm(At @ contradiction) < 1e-9 * np.linalg.norm(contradiction):
+            self.b = self.b - missed
+
+        y = solve(A @ self.c)
+        s, z = self._bounds_of(x) - self._h, self._bounds_of(self.c - At @ y)
+        s, z = (np.maximum(v, 0.0) + max(1.5 * -v.min(initial=0.0), 1e-3) for v in (s, z))
+        typical = float(np.exp(np.log(s * z).mean())) if s.size else 1.0
+        z = np.clip(z, 0.1 * typical / s, 10 * typical / s)
+        self.point = Iterate(x, y, np.append(s, 1.0), np.append(z, typical))
         self._update_residuals()
+        return contradiction
 
     def factor(self) -> None:
         x, _, s, z = self.point
@@ -66,14 +90,12 @@ class LpModel:
         # give. That slows it like a proximal term, and changes no solution.
         curvature = np.bincount(self._bounded, self._ratios, x.size)
         pseudo = self.complementarity / (s[-1] ** 2 + x**2)
-        self._weights = 1 / np.maximum(curvature, T["floor"] * 0 + np.where(curvature > 0, 1e-4, 1) * T["free"] * pseudo)
-        shift = T["shift"] * (self._squares @ self._weights) + 1e-60
+        self._weights = 1 / np.maximum(curvature, np.where(curvature > 0, 1e-6, 1e-2) * pseudo)
+        shift = (_SHIFT + self._damping) * (self._squares @ self._weights) + 1e-60
         shift[self._ranged] += self._weights[self.columns :]
         weights = self._weights[: self.columns]
-        self._precondition = self._gram.factor(weights, shift, self._checkpoint, T["pivot"])
+        self._precondition = self._gram.factor(weights, shift, self._checkpoint, pivot_floor=1e-16)
         self._growth = self._newton(1.0, -2 * s * z)
-        missed = np.linalg.norm(self._A @ self._growth.x - self._row_residual)
-        self.solvable = bool(missed <= 1e-8 * np.linalg.norm(self._row_residual))
 
     def direction(self, centring: float, predictor: Iterate | None) -> Iterate:
         target = centring * self.complementarity - self.point.s * self.point.z
@@ -88,7 +110,7 @@ class LpModel:
     def recentre(self, direction: Iterate, centring: float) -> Iterate:
         """Gondzio's correctors: pull in the products that would stray on a somewhat longer step."""
         step, aim = self.longest_step(direction), centring * self.complementarity
-        for _ in range(T["corr"]):
+        for _ in range(_CORRECTORS):
             if step >= 0.9:
                 break
             trial = min(1.0, 1.5 * step + 0.1)
@@ -101,20 +123,14 @@ class LpModel:
         return direction
 
     def move(self, direction: Iterate, step: float) -> None:
-        self.point = self.point.plus(step, direction)
+        """In exact arithmetic complementarity falls. If it would not, the equations were too near
+        singular: stay, and damp them for the next try."""
+        moved = self.point.plus(step, direction)
+        if not moved.s @ moved.z < 1.01 * self.point.s @ self.point.z:
+            self._damping = max(1e-11, 100 * self._damping)
+            return
+        self.point, self._damping = moved, self._damping / 2 if self._damping > 1e-14 else 0.0
         self._update_residuals()
-
-    def reconcile(self) -> Vector:
-        """Make dependent equations agree. Returns multipliers that show it, if they did not."""
-        shift = np.zeros(self.b.size)
-        shift[self._ranged] = 1.0
-        solve = self._gram.factor(np.ones(self.columns), shift, self._checkpoint, 1e-11)
-        missed = self.b
-        for _ in range(2):
-            missed = missed - self._A @ (self._At @ solve(missed))
-        self.b = self.b - missed
-        self._update_residuals()
-        return missed - solve(self._A @ (self._At @ missed))
 
     def _update_residuals(self) -> None:
         x, y, s, z = self.point
@@ -122,11 +138,16 @@ class LpModel:
         self._row_residual = self.b * s[-1] - self._A @ x
         self._bound_residual = self._h * s[-1] - self._bounds_of(x) + s[:-1]
         self._dual_residual = self.c * s[-1] - self._At @ y - self._summed(z[:-1])
+        self._infeasibility = np.linalg.norm(self._row_residual) + np.linalg.norm(
+            self._bound_residual
+        )
 
     def _homogeneous(self, cut: float, target: Vector) -> Iterate:
         """The direction that cuts the residuals by `cut` and changes the products s·z by `target`."""
         plain, total = self._newton(cut, target), self.complementarity * target.size
-        growth = (cut * total + target.sum() - self._work(plain)) / (self._work(self._growth) + total)
+        growth = (cut * total + target.sum() - self._work(plain)) / (
+            self._work(self._growth) + total
+        )
         return plain.plus(growth, self._growth).plus(growth, self.point)
 
     def _work(self, direction: Iterate) -> float:
@@ -137,19 +158,23 @@ class LpModel:
         """The same with τ held still and the last equation left out."""
         _, _, s, z = self.point
         missing = cut * self._bound_residual
-        pull = cut * self._dual_residual - self._summed(target[:-1] / s[:-1] + self._ratios * missing)
+        pull = cut * self._dual_residual - self._summed(
+            target[:-1] / s[:-1] + self._ratios * missing
+        )
         y, x = self._least_change(cut * self._row_residual, -self._weights * pull)
         slack = np.append(self._bounds_of(x) - missing, 0.0)
         return Iterate(x, y, slack, (target - z * slack) / s)
 
     def _least_change(self, wanted: Vector, x: Vector) -> tuple[Vector, Vector]:
         """y and x + W Aᵀy that meet A x = wanted, by preconditioned conjugate gradients."""
-        enough = T["cg"] * np.linalg.norm(self._row_residual) + 1e-15 * self.point.s[-1]
         y, residual = np.zeros(wanted.size), wanted - self._A @ x
+        if self._damping:
+            y = self._precondition(residual)
+            return y, x + self._weights * (self._At @ y)
+        enough = 1e-4 * self._infeasibility + 1e-15 * self.point.s[-1]
         best = np.inf, y, x
-        search, previous = y, np.inf
-        for attempt in range(20):
-            STAT["solves"] += 1
+        search, previous, idle = y, np.inf, 0
+        for _ in range(60):
             solved = self._precondition(residual)
             alignment = residual @ solved
             search = solved + alignment / previous * search
@@ -161,10 +186,10 @@ class LpModel:
             y, x = y + length * search, x + length * change
             residual = wanted - self._A @ x
             size = float(np.linalg.norm(residual))
-            gained = size < 0.5 * best[0]
+            idle = 0 if size < 0.7 * best[0] else idle + 1
             if size < best[0]:
                 best = size, y, x
-            if size <= enough or (attempt >= 3 and not gained):
+            if size <= enough or idle >= 6:
                 break
         return best[1], best[2]
 
