@@ -64,12 +64,12 @@ def _flexible_sensors(fitter: Fitter) -> tuple[Mask, bool]:
     terms = network.terms(x, Model())._replace(stiffness=ones)
     ground = _PROBE_GROUND + free_frame.pins(network, x, fitter.held)
     factor = fitter.refiner.stiffness.factor(network, terms, 0 * ones, ground, fitter.with_offset)
-    ties = _PROBE_GROUND * (network.touching @ ones)[:count, None] * network.freedom[:count]
+    ties = _PROBE_GROUND * network.totals(ones)[:count, None] * network.freedom[:count]
     motion = random.normal(size=ties.size + 1)
     for _ in range(3):
         motion = factor.solve(np.append(ties.ravel() * motion[:-1], 0.0))
     moving = np.abs(motion) > 1e-6
-    return moving[:-1].reshape(count, -1).any(axis=1), bool(moving[-1])
+    return moving[:-1].reshape(count, -1).sum(axis=1) > 0, bool(moving[-1])
 
 
 def _covariances(fitter: Fitter, variance: float, flexible: Mask) -> tuple[Dense, float]:

@@ -36,7 +36,7 @@ def about_anchors(problem: SensorNetwork) -> Iterator[str]:
 def about_fit(frame: Frame, found: Assessment, misfit: Vector) -> Iterator[str]:
     problem, distance = frame.problem, frame.network.ranges.distance
     typical = np.delete(misfit, found.outliers) if problem.loss == "robust" else misfit
-    relative = float(np.sqrt(np.mean(typical**2) / max(np.mean(distance**2), 1e-12)))
+    relative = float(np.sqrt(np.mean(typical**2) / max(float(np.mean(distance**2)), 1e-12)))
     if relative > (0.4 if problem.loss == "log" else 0.15):
         yield (
             f"The ranges cannot all be met: the best fit found misses them by {relative:.0%} of "

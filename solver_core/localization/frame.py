@@ -76,7 +76,7 @@ class Frame:
         """The user's coordinates of these nodes, in the network's. Rows of NaN stay so."""
         origins = self._origins[nodes]
         if not (self.geodetic and len(points)):
-            return (points - origins) / self.unit
+            return np.asarray((points - origins) / self.unit)
         return wgs84.to_local(points, origins) / self.unit
 
     def to_user(self, x: Dense) -> Dense:

@@ -126,6 +126,14 @@ class Network:
         """Each node's longest range."""
         return np.maximum.reduceat(self.graph.data, self.graph.indptr[:-1])
 
+    def totals(self, values: Dense) -> Dense:
+        """For each node, the sum of its ranges' values."""
+        return np.asarray(self.touching @ values)
+
+    def resultants(self, vectors: Dense) -> Dense:
+        """For each node, the sum of its ranges' vectors, reversed where it is the second end."""
+        return np.asarray(self.incidence @ vectors)
+
     def pinned(self, x: Dense) -> Dense:
         """A copy of a layout with the anchors and the fixed heights in place."""
         layout = np.concatenate([x[: self.count], self.anchors])
@@ -153,9 +161,9 @@ class Network:
 
     def stationarity(self, terms: Terms, with_offset: bool) -> float:
         """The largest net force on a sensor, as the relative change of its ranges it equals."""
-        forces = self.freedom * (self.incidence @ (terms.force[:, None] * terms.direction))
+        forces = self.freedom * self.resultants(terms.force[:, None] * terms.direction)
         holds = terms.stiffness * np.maximum(terms.length, 1e-3)
-        worst = (np.linalg.norm(forces, axis=1) / (self.touching @ holds)).max()
+        worst = (np.linalg.norm(forces, axis=1) / self.totals(holds)).max()
         return float(max(worst, with_offset * abs(terms.force.sum()) / holds.sum()))
 
 

@@ -74,7 +74,8 @@ def relative_variances(errors: Vector, lengths: Vector, spare: int) -> Vector | 
     products = longer * (squares / squares.mean() - 1)
     if not products.sum() > 3 * np.linalg.norm(products):
         return None
-    return 1 + min(products.sum() / (longer @ longer) * len(errors) / spare, 1.0) * longer
+    slope = float(products.sum() / (longer @ longer)) * len(errors) / spare
+    return np.asarray(1 + min(slope, 1.0) * longer)
 
 
 def outlying(errors: Vector, lengths: Vector, spare: int, stated: float | None) -> Mask:

@@ -46,9 +46,7 @@ class Refiner:
         self.network, self.stiffness = network, stiffness
         self._factor: Factor | None = None
         ranges = network.ranges
-        self._holds = (network.touching @ (ranges.weight * (ranges.distance + 1e-3)))[
-            : network.count
-        ]
+        self._holds = network.totals(ranges.weight * (ranges.distance + 1e-3))[: network.count]
 
     def forget(self) -> None:
         self._factor = None

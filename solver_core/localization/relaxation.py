@@ -58,7 +58,7 @@ class Relaxer:
             if progress.stalled or progress.promising:
                 break
         V = as_factor(run.best().blocks[0])
-        y = b - weights * np.square(vectors @ V).sum(axis=1)
+        y = b - weights * np.square(np.asarray(vectors @ V)).sum(axis=1)
         spectrum = np.linalg.svd(V, compute_uv=False) ** 2
         bound = _lower_bound(vectors, weights, b, y, context.checkpoint)
         return _layout(network, V), {
@@ -74,7 +74,8 @@ def _rows(network: Network, relative: bool) -> tuple[Sparse, Vector, Vector]:
     length = np.maximum(distance, 0.05)
     weights = np.sqrt(weight) / (2 * length ** (1 + relative))
     if len(network.anchors):
-        nodes = sp.block_array([[None, sp.eye_array(count)], [network.anchors, None]])
+        blocks: Any = [[None, sp.eye_array(count)], [network.anchors, None]]
+        nodes: Any = sp.block_array(blocks)
         axes = np.eye(dim, dim + count)
         frame = np.array([a + b for a, b in combinations_with_replacement(axes, 2)])
         targets = np.square(frame).sum(axis=1)

@@ -47,7 +47,7 @@ class Rivals(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def select(self, chosen: Mask) -> "Rivals":
-        return Rivals(*(column[chosen] for column in self))
+        return Rivals(self.sensor[chosen], self.shift[chosen], self.gap[chosen], self.exact[chosen])
 
 
 class Repairer:
@@ -94,7 +94,7 @@ def hot_spots(network: Network, terms: Terms) -> Indices:
     """
     relative = terms.cost / np.maximum(network.ranges.distance, 0.1) ** 2
     readings = np.column_stack([np.ones(len(relative)), terms.cost, relative])
-    own = network.touching @ readings
+    own = network.totals(readings)
     own[network.count :] = 0.0
     around = (own + network.adjacency @ own)[: network.count]
     means = around[:, 1:] / around[:, :1]
@@ -106,11 +106,11 @@ def hot_spots(network: Network, terms: Terms) -> Indices:
 def _enclosed(network: Network, terms: Terms) -> Mask:
     """The nodes that fit well and have many neighbours on all sides: no mirror suits them."""
     dim, unit = network.dim, terms.direction
-    ranges = network.touching @ np.ones(len(unit))
-    mean = network.incidence @ unit / ranges[:, None]
-    moments = (network.touching @ outer(unit, unit).reshape(len(unit), -1)).reshape(-1, dim, dim)
+    ranges = network.totals(np.ones(len(unit)))
+    mean = network.resultants(unit) / ranges[:, None]
+    moments = network.totals(outer(unit, unit).reshape(len(unit), -1)).reshape(-1, dim, dim)
     roundness = np.linalg.det(dim * (moments / ranges[:, None, None] - outer(mean, mean)))
-    calm = network.touching @ terms.cost < 3 * ranges * terms.cost.mean() + TINY
+    calm = network.totals(terms.cost) < 3 * ranges * terms.cost.mean() + TINY
     enclosed: Mask = calm & (roundness > 0.7) & (network.degree >= 4 * dim)
     return enclosed
 

@@ -66,7 +66,7 @@ class Stiffness:
         """`ground` ties each coordinate to its place, relative to its sensor's total stiffness."""
         count, dim = network.count, network.dim
         freedom = network.freedom[:count]
-        total = (network.touching @ terms.stiffness)[:count, None]
+        total = network.totals(terms.stiffness)[:count, None]
         blocks = np.zeros((self._pattern.nnz, dim, dim))
         _assemble(
             (self._pattern.indptr, self._pattern.indices),
@@ -82,7 +82,7 @@ class Stiffness:
         cholesky = self._analysis.factor(self._matrix(blocks), self._checkpoint, pivot_floor=1e-15)
         if not with_offset:
             return Factor(cholesky, np.zeros(count * dim), 0.0)
-        pulls = network.incidence @ (terms.stiffness[:, None] * terms.direction)
+        pulls = network.resultants(terms.stiffness[:, None] * terms.direction)
         border, own = (pulls[:count] * freedom).ravel(), float(terms.stiffness.sum())
         response = cholesky.solve(border) * self.coupled
         return Factor(cholesky, response, 1 / max(own - float(border @ response), TINY * own))
@@ -101,25 +101,25 @@ def curvature_bracing(network: Network, terms: Terms, noise: float) -> Vector:
     which that growth, less what a move within the plane absorbs, reaches the noise.
     """
     count, dim = network.count, network.dim
-    touching, freedom = network.touching, network.freedom[:count]
+    freedom = network.freedom[:count]
     bend = 1 / np.maximum(terms.length, max(noise, 1e-6))
-    total = (touching @ terms.stiffness)[:count]
-    growth = (touching @ (terms.stiffness * bend**2))[:count]
+    total = network.totals(terms.stiffness)[:count]
+    growth = network.totals(terms.stiffness * bend**2)[:count]
     pull = terms.stiffness[:, None] * terms.direction
-    own = (touching @ outer(pull, terms.direction).reshape(-1, dim * dim))[:count]
+    own = network.totals(outer(pull, terms.direction).reshape(-1, dim * dim))[:count]
     own = own.reshape(count, dim, dim) * outer(freedom, freedom)
     own[:, -1, -1] += total * (1 - freedom[:, -1])
 
     least = np.linalg.det(own) / (total / (dim - 1)) ** (dim - 1)  # bounds the least eigenvalue
     weak = np.flatnonzero(least < noise * np.sqrt(growth))
     values, vectors = np.linalg.eigh(own[weak])
-    shift = (network.incidence @ (bend[:, None] * pull))[weak]
+    shift = network.resultants(bend[:, None] * pull)[weak]
     absorbed = np.einsum("ij,ijk->ik", shift, vectors[:, :, 1:]) ** 2
     absorbed = (absorbed / np.maximum(values[:, 1:], TINY)).sum(axis=1)
     wanted = noise * np.sqrt(np.maximum(growth[weak] - absorbed, 1e-6 * growth[weak]))
     bracing = np.zeros(network.nodes)
     bracing[weak] = np.maximum(wanted - values[:, 0], 0.0) / total[weak]
-    return np.maximum(*bracing[network.ranges.ends.T])  # type: ignore[no-any-return]
+    return np.asarray(np.maximum(*bracing[network.ranges.ends.T]))
 
 
 @kernel

@@ -35,7 +35,7 @@ def orthogonal(matrices: Dense, hand: float | None = None) -> Dense:
     left, _, right = np.linalg.svd(matrices)
     if hand is not None:
         left[..., -1] *= hand * np.sign(np.linalg.det(left @ right))[..., None]
-    return left @ right
+    return np.asarray(left @ right)
 
 
 class _Quilt:
@@ -136,7 +136,10 @@ class _Quilt:
     def pull_to_anchors(self, local: Dense, x: Dense) -> Dense:
         """Turn each component onto its anchors, either side up, and keep the less strained."""
         network, components = self.network, len(self.network.sizes)
-        owner, weight = network.component[network.count :], network.degree[network.count :] * 1.0
+        owner, weight = (
+            network.component[network.count :],
+            network.degree[network.count :].astype(float),
+        )
         found, wanted = (
             points - means_by(owner, points, components, weight)[owner]
             for points in (x[network.count :], network.anchors)
@@ -162,7 +165,9 @@ class _Quilt:
         return join(local), sums_by(self.component[self.patch], strain[:, None], components)[:, 0]
 
     def _factor(self, matrix: Sparse) -> Cholesky:
-        symmetric = sp.csr_array(matrix + matrix.T) / 2  # rounding can spoil even the pattern
+        symmetric: Sparse = sp.csr_array(
+            0.5 * (matrix + matrix.T)
+        )  # rounding can spoil even the pattern
         self.checkpoint()
         return analyse(symmetric).factor(symmetric, self.checkpoint, pivot_floor=1e-9)
 

@@ -74,7 +74,7 @@ def _sensors(problem: SensorNetwork, placement: Placement | None) -> dict[str, d
         located = [entries[number] for number in frame.sensors.tolist()]
         points = frame.to_user(placement.x[: len(located)])
         for entry, point, finite in zip(
-            located, points.tolist(), np.isfinite(points).all(axis=1).tolist(), strict=True
+            located, points.tolist(), np.isfinite(points.sum(axis=1)).tolist(), strict=True
         ):
             entry["position"], entry["flag"] = point if finite else None, "ambiguous"
         if placement.assessment:

@@ -269,7 +269,7 @@ def _points(name: str, values: Mapping[str, Any], dim: int, geodetic: bool) -> D
             raise ProblemError(f"{name}[{key!r:.40}] has {len(point)} coordinates; expected {dim}")
         points.append(point)
     array = np.array(points, dtype=np.float64).reshape(-1, dim)
-    if (index := first(~(np.abs(array) <= limits[:dim]).all(axis=1))) is not None:
+    if (index := first(np.sum(np.abs(array) <= limits[:dim], axis=1) < dim)) is not None:
         expected = "latitude within ±90, then longitude" if geodetic else "finite numbers"
         raise ProblemError(
             f"{name}[{list(values)[index]!r:.40}] is {points[index]}; expected {expected}"
