@@ -14,6 +14,8 @@ from benchmarks.fields import Field, locate, random_field, rmse
 from benchmarks.harness import table
 from solver_core.options import Options
 
+SCS_SECONDS = 90
+
 
 def coneserve(method: str) -> Callable[[Field], np.ndarray]:
     return lambda field: field.positions(locate(field, Options(method=method)).fields["sensors"])
@@ -29,7 +31,8 @@ def cvxpy_relaxation(field: Field) -> np.ndarray:
     rows = sp.vstack([sp.kron(vectors[[k]], vectors[[k]]) for k in range(len(field.ends))])
     Z = cp.Variable((dim + sensors, dim + sensors), PSD=True)
     misfit = cp.norm1(rows @ cp.vec(Z, order="C") - field.distance**2)
-    cp.Problem(cp.Minimize(misfit), [Z[:dim, :dim] == np.eye(dim)]).solve(solver=cp.SCS)
+    problem = cp.Problem(cp.Minimize(misfit), [Z[:dim, :dim] == np.eye(dim)])
+    problem.solve(solver=cp.SCS, time_limit_secs=SCS_SECONDS)
     return _refined(field, Z.value[dim:, :dim])
 
 
@@ -70,7 +73,7 @@ def report(arguments: argparse.Namespace) -> None:
     references = np.array([rmse(field.reference(), field.truth) for field in fields])
     seconds, errors = {}, {}
     for name, tool in TOOLS.items():
-        tool(random_field(30))  # imports and compilation are not timed
+        tool(random_field(12))  # imports and compilation are not timed
         seconds[name], errors[name] = [], []
         for field in fields:
             began = time.perf_counter()
@@ -83,5 +86,6 @@ def report(arguments: argparse.Namespace) -> None:
         for name in TOOLS
         for median, ratios in [(np.median(seconds[name]), errors[name] / references)]
     ]
-    print(f"{arguments.sensors} sensors in a square, medians over {arguments.seeds} seeds.\n")
+    print(f"{arguments.sensors} sensors in a square, medians over {arguments.seeds} seeds.")
+    print(f"SCS is stopped after {SCS_SECONDS} seconds.\n")
     print(table(["Tool", "Seconds", "Time / coneserve", "RMSE / reference", "Worst"], rows))
