@@ -123,7 +123,8 @@ class Lease:
             with connection.translated():
                 staging = self._desk.redis.pipeline()
                 staging.hset(key, str(number), chunk)
-                staging.expire(key, connection.STAGING_SECONDS).execute()
+                staging.expire(key, connection.STAGING_SECONDS)
+                staging.execute()
             self.report()
         return {"key": key, "count": len(chunks)}
 

@@ -205,7 +205,8 @@ class JobStore:
                 with connection.translated():
                     staging = self._redis.pipeline()
                     staging.hset(key, str(number), next(chunks))
-                    await staging.expire(key, connection.STAGING_SECONDS).execute()
+                    staging.expire(key, connection.STAGING_SECONDS)
+                    await staging.execute()
         except StorageFullError:
             with connection.translated():
                 await self._redis.unlink(key)
