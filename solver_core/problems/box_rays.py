@@ -34,7 +34,10 @@ def is_improving_ray(problem: "BoxProblem", x: Vector, ray: Vector) -> bool:
     scale = np.sqrt(problem.gauge.curvature[moving])
     if np.linalg.norm(bent[moving] / scale) > _NOTHING * np.linalg.norm(terms[moving] / scale):
         return False
-    penalty = problem.l1 * size.sum()
-    slope = x @ bent - problem.b @ image + problem.c @ ray + penalty
-    sizes = np.abs(x) @ terms + np.abs(problem.b) @ np.abs(image) + np.abs(problem.c) @ size
-    return bool(slope < -_CLEARLY * (sizes + penalty))
+    slope = x @ bent - problem.b @ image + problem.c @ ray + problem.l1 * size.sum()
+    pulls = Q @ np.abs(x) + np.abs(problem.c) + problem.l1
+    if image.any():
+        pulls += A.T @ (A @ np.abs(x) + np.abs(problem.b))
+    # Norms, because a sum of terms would let an entry of the ray that is only noise make the slope.
+    steepest = np.linalg.norm(pulls[moving] / scale) * np.linalg.norm(ray[moving] * scale)
+    return bool(slope < -_CLEARLY * steepest)

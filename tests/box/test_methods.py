@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import nnls
+from scipy.optimize import linprog, nnls
 
 from benchmarks.box import read_least_squares, read_spar, references
 from solver_core.problems.box import BoxProblem
@@ -167,6 +167,29 @@ def test_unbounded_problems_come_with_a_ray(problem, method):
     assert (x + 1e30 * ray <= problem.upper).all()
     assert ray @ hessian(problem) @ ray <= 1e-12
     assert value(problem, x + 1e6 * ray) < value(problem, x + 1e3 * ray) - 100
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_small_degenerate_problems_get_the_right_status(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(1, 7)
+    rows = rng.integers(-2, 3, (6, size)) * (rng.random((6, size)) < 0.6)
+    A, root, c = rows[: rng.integers(4)], rows[3 : rng.integers(3, 6)], rows[5] * (seed % 3)
+    lower, l1 = rng.choice([-np.inf, -2, 0, 1], size), float(seed % 4 == 0)
+    upper = np.maximum(lower, rng.choice([np.inf, np.inf, -1, 0, 3], size))
+    b = rng.integers(-4, 5, len(A))
+    problem = BoxProblem.create(A, b, Q=root.T @ root, c=c, l1=l1, lower=lower, upper=upper)
+    flat = np.vstack([A, root, 0 * c])
+    steepest_ray = linprog(
+        np.append(l1 + c, l1 - c),
+        A_eq=np.hstack([flat, -flat]),
+        b_eq=np.zeros(len(flat)),
+        bounds=[(0, float(np.isinf(bound))) for bound in np.append(upper, lower)],
+    )
+    if steepest_ray.fun < -1e-9:
+        assert solved(problem).status == "unbounded"
+    else:
+        assert_solves(problem, "auto", value(problem, minimiser(problem)))
 
 
 @every_method

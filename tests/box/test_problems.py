@@ -104,6 +104,12 @@ def test_only_true_rays_prove_unboundedness(fields, ray, proved):
     assert (verdict(BoxProblem.create(**fields), [0, 1], ray).status == "unbounded") == proved
 
 
+@pytest.mark.parametrize("terms", [{"A": [[0, 0, 1]], "b": [4]}, {"c": [0, 0, -4]}])
+def test_noise_in_a_level_ray_is_not_a_slope(terms):
+    problem = BoxProblem.create(Q=[[1, -1, 0], [-1, 1, 0], [0, 0, 1]], **terms)
+    assert verdict(problem, [0, 0, 0], [1, 1, 1e-17]).status is None
+
+
 @pytest.mark.parametrize(
     ("fields", "convex"),
     [
