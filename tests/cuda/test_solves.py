@@ -1,5 +1,6 @@
 """Every method that claims the GPU, against the same solves on the CPU."""
 
+from types import SimpleNamespace
 from typing import get_args
 
 import pytest
@@ -22,9 +23,14 @@ each_variant = pytest.mark.parametrize(
 )
 
 
+@pytest.fixture
+def stopped_clock(monkeypatch):
+    """The driver sizes blocks by the clock, and unfinished solves differ by where blocks end."""
+    monkeypatch.setattr("solver_core.driver.time", SimpleNamespace(monotonic=lambda: 0.0))
+
+
 def solve_on_both(gpu, problem, agreement=1e-3, **options):
-    # Left alone, the driver sizes blocks by the clock, and the paths would part.
-    options = {"tolerance": 1e-4, "trace_every": 4} | options
+    options["tolerance"] = 1e-4
     on_gpu = solve(problem, Options(device="cuda", **options), Host(backend=gpu))
     on_cpu = solve(problem, Options(device="cpu", **options))
     assert (on_gpu.device, on_cpu.device) == ("cuda", "cpu")
@@ -52,7 +58,7 @@ def switches(name):
 
 
 @each_variant
-def test_every_example_gives_the_answer_of_the_cpu(gpu, name, kind):
+def test_every_example_gives_the_answer_of_the_cpu(gpu, stopped_clock, name, kind):
     examples = list(catalogue.find(name).variants[kind].examples())
     assert examples
     for problem, params in examples:
@@ -60,7 +66,7 @@ def test_every_example_gives_the_answer_of_the_cpu(gpu, name, kind):
 
 
 @each_variant
-def test_every_switch_takes_the_first_steps_of_the_cpu(gpu, name, kind):
+def test_every_switch_takes_the_first_steps_of_the_cpu(gpu, stopped_clock, name, kind):
     runs = [
         (problem, params) for params in switches(name) for problem in accepted(name, kind, params)
     ]
@@ -95,5 +101,5 @@ def test_auto_solves_every_type_and_resumes_from_its_answer(gpu, kind):
 
 @pytest.mark.parametrize("outcome", [Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED])
 def test_linear_programs_with_long_rows(gpu, outcome):
-    options = {"method": "halpern", "params": {"presolve": False}, "trace_every": None}
+    options = {"method": "halpern", "params": {"presolve": False}}
     assert solve_on_both(gpu, ragged_lp(outcome), **options).status == outcome
