@@ -110,7 +110,7 @@ def test_a_block_is_one_graph_and_a_check_copies_only_its_sums(gpu, double, colu
         passes.measure()
         passes.remember()
         passes.restart()
-        passes.focus()
+        assert passes.focus() == 1
     assert (counts.uploads, counts.downloads) == ([], [8 * len(Sums._fields)] * 3)
     # For each block: one launch sets the step sizes, one graph steps, and one graph sums up.
     assert (counts.captures, counts.launches, counts.replays) == (1, 3, 6)

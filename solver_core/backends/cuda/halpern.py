@@ -76,8 +76,9 @@ class CudaHalpern:
             cupy.copyto(side.anchor, side.proposal)
             cupy.copyto(side.anchor_product, side.product)
 
-    def focus(self) -> None:
+    def focus(self) -> float:
         """Every row and column stays in: the graphs are recorded for the whole matrix."""
+        return 1.0
 
     def remember(self) -> None:
         for side in (self._columns, self._rows):
