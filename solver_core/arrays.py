@@ -22,6 +22,16 @@ LARGEST = 1e100
 """The largest coefficient taken; beyond it, sums of squared products overflow."""
 
 
+def product(left: Sparse | Vector, right: Sparse | Vector) -> Vector:
+    """`left @ right` for a sparse matrix and a vector, in either order, typed as a vector."""
+    return np.asarray(left @ right)
+
+
+def with_data(matrix: Sparse, data: Vector) -> Sparse:
+    """Other values on the same pattern, which is shared and not copied."""
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def first(mask: Mask) -> int | None:
     """The first index at which `mask` holds."""
     return int(mask.argmax()) if mask.any() else None
@@ -50,7 +60,8 @@ def as_matrix(
     ):
         if expected is not None and found != expected:
             raise ProblemError(f"{name} has {found} {noun}; expected {expected}")
-    matrix: Sparse = sp.csr_array(values, dtype=np.float64) if sp.issparse(values) else _csr(values)
+    dense = isinstance(values, np.ndarray)
+    matrix: Sparse = _csr(values) if dense else sp.csr_array(values.tocsr(), dtype=np.float64)
     if not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.copy()
         matrix.sum_duplicates()

@@ -51,8 +51,8 @@ def _rescale(
                 row_high, high[column] = max(row_high, size), max(high[column], size)
         if row_high > 0:
             rows[row] /= np.sqrt(row_high)
-    for column in range(columns.size):
-        if high[column] > 0 and measure == GEOMETRIC:
-            columns[column] = 1 / np.sqrt(high[column] * max(low[column], 1e-8 * high[column]))
-        elif high[column] > 0:
-            columns[column] /= np.sqrt(high[column])
+    for j in range(columns.size):
+        if high[j] > 0 and measure == GEOMETRIC:
+            columns[j] = 1 / np.sqrt(high[j] * max(low[j], 1e-8 * high[j]))
+        elif high[j] > 0:
+            columns[j] /= np.sqrt(high[j])

@@ -18,7 +18,7 @@ _MOST_DENSE_COLUMNS = 300
 
 
 class Gram:
-    """Dense columns would fill the whole factor, so they stay out and return as a low-rank update."""
+    """Dense columns would fill the factor, so they stay out and return as a low-rank update."""
 
     def __init__(self, A: Sparse) -> None:
         self._A = A

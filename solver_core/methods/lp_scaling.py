@@ -1,12 +1,12 @@
 """A linear program in units that suit an iterative method, and the way back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, with_data
 from solver_core.problems.lp import LinearProgram, LpPoint, finite
 
 
@@ -62,7 +62,7 @@ def scale(
     dual_unit = _norm(c) or 1
     scaled = LinearProgram(
         c / dual_unit,
-        sp.csr_array((data, A.indices, A.indptr), shape=A.shape),
+        with_data(A, data),
         problem.row_lower * rows / primal_unit,
         problem.row_upper * rows / primal_unit,
         lower / primal_unit,
@@ -72,4 +72,4 @@ def scale(
 
 
 def _norm(*parts: Vector) -> float:
-    return float(sum(part @ part for part in parts)) ** 0.5
+    return math.sqrt(sum(part @ part for part in parts))

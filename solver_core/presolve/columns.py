@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, product
 from solver_core.presolve.reduction import (
     Reduction,
     all_but,
@@ -59,7 +59,7 @@ def singleton_columns(lp: LinearProgram) -> Reduction | None:
     row_lower[rows], row_upper[rows] = difference(limits[0], most), difference(limits[1], least)
     smaller = replace(
         lp,
-        c=difference(lp.c, prices @ block),
+        c=difference(lp.c, product(prices, block)),
         offset=lp.offset + float(prices @ finite(limits[0])),
         row_lower=row_lower,
         row_upper=row_upper,

@@ -39,7 +39,7 @@ def doubleton_equations(lp: LinearProgram) -> Reduction | None:
     pairs = np.where(
         np.where(even, lengths[0] < lengths[1], sizes[0] > sizes[1]), pairs[::-1], pairs
     )
-    chosen = _independent(*A.indices[pairs], size)
+    chosen = _independent(A.indices[pairs[0]], A.indices[pairs[1]], size)
     while True:
         rows, pairs = rows[chosen], pairs[:, chosen]
         (stays, gone), (staying_entry, gone_entry) = A.indices[pairs], A.data[pairs]

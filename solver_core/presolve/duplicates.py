@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver_core.arrays import Indices, Sparse, Vector
+from solver_core.arrays import Indices, Sparse, Vector, product
 from solver_core.presolve.reduction import (
     Reduction,
     Tightening,
@@ -99,7 +99,7 @@ def _parallel(A: Sparse) -> tuple[Indices, Indices, Vector]:
     rows = np.flatnonzero(lengths)
     leading = np.ones(lengths.size)
     leading[rows] = A.data[A.indptr[rows]]
-    marks = ((A @ np.random.default_rng(0).uniform(1, 2, A.shape[1])) / leading)[rows]
+    marks = (product(A, np.random.default_rng(0).uniform(1, 2, A.shape[1])) / leading)[rows]
     order = np.argsort(marks)
     rows, marks = rows[order], marks[order]
     fresh = np.concatenate([[True], difference(marks[1:], marks[:-1]) != 0])[: rows.size]

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Mask, Sparse, Vector
+from solver_core.arrays import Indices, Mask, Sparse, Vector, product, with_data
 from solver_core.problems.lp import LinearProgram
 
 ROUNDING = 1e-13
@@ -112,7 +111,7 @@ def shifted(lp: LinearProgram, x: Vector) -> LinearProgram:
     """The problem with x's share moved into the row bounds and the offset."""
     if not x.any():
         return lp
-    share, terms = lp.A @ x, abs(lp.A) @ np.abs(x)
+    share, terms = product(lp.A, x), abs(lp.A) @ np.abs(x)
     return replace(
         lp,
         row_lower=difference(lp.row_lower, share, terms),
@@ -124,14 +123,11 @@ def shifted(lp: LinearProgram, x: Vector) -> LinearProgram:
 def reduced_costs(lp: LinearProgram, columns: Indices) -> Undo:
     """The function from y to c − Aᵀy on these columns, holding on to no others."""
     distinct, place = np.unique(columns, return_inverse=True)
-    cost, block = lp.c[distinct], lp.A[:, distinct].T
-    return lambda y, ray: ((0.0 if ray else cost) - block @ y)[place]
+    cost, block = lp.c[distinct], lp.A[:, distinct]
+    return lambda y, ray: ((0.0 if ray else cost) - product(y, block))[place]
 
 
 def signed_parts(A: Sparse) -> tuple[Sparse, Sparse]:
     """The positive and the negative entries, each on the whole pattern."""
-    positive, negative = (
-        sp.csr_array((part(A.data, 0.0), A.indices, A.indptr), shape=A.shape)
-        for part in (np.maximum, np.minimum)
-    )
-    return positive, negative
+    positive, negative = np.maximum(A.data, 0.0), np.minimum(A.data, 0.0)
+    return with_data(A, positive), with_data(A, negative)

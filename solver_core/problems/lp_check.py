@@ -1,12 +1,13 @@
 """The judge of answers to linear programs. docs/problems.md states these tests for users."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, product
 from solver_core.problems.lp import LinearProgram, LpPoint, finite
 from solver_core.solution import Status, Verdict, worst
 
@@ -60,7 +61,7 @@ def measure(problem: LinearProgram, point: LpPoint) -> tuple[Errors, dict[str, A
     """The errors and solution fields of a point, once it is within its bounds and signs."""
     x = np.clip(finite(point.x), problem.lower, problem.upper)
     y = supported(finite(point.y), problem.row_lower, problem.row_upper)
-    activity = problem.A @ x
+    activity = product(problem.A, x)
     nearest = np.clip(activity, problem.row_lower, problem.row_upper)
     violation = activity - nearest
     reduced_costs = problem.sign * problem.c - y @ problem.A
@@ -113,7 +114,7 @@ def infeasibility_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector 
     reach = np.maximum(np.abs(finite(problem.lower)), np.abs(finite(problem.upper)))
 
     def weigh(y: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
-        reduced_costs = -(y @ problem.A)
+        reduced_costs = -product(y, problem.A)
         held = supported(reduced_costs, problem.lower, problem.upper)
         terms = _dual_terms(problem, y, held)
 
@@ -132,7 +133,7 @@ def improving_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector | No
     """A direction that no bound stops and along which the objective improves."""
 
     def weigh(direction: Vector) -> tuple[float, Vector, Callable[[], tuple[Vector, float]]]:
-        change = problem.A @ direction
+        change = product(problem.A, direction)
         blocked = np.abs(change - receding(change, problem.row_lower, problem.row_upper))
 
         def sizes() -> tuple[Vector, float]:
@@ -202,4 +203,4 @@ def receding(direction: Vector, lower: Vector, upper: Vector) -> Vector:
 
 
 def _norm(values: Vector) -> float:
-    return float(values @ values) ** 0.5
+    return math.sqrt(values @ values)

@@ -1,4 +1,4 @@
-"""Random linear programs full of the structure that presolve looks for, and HiGHS's word on them."""
+"""Random linear programs, full of what presolve looks for, and HiGHS's word on them."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -11,13 +11,14 @@ import numba
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Sparse, Vector
+from solver_core.arrays import Sparse, Vector
 from solver_core.backends.cpu import halpern_passes as part
 from solver_core.backends.cpu import halpern_sums as whole
 from solver_core.backends.cpu import working_set
 from solver_core.backends.cpu.halpern_passes import Offsets
 from solver_core.backends.cpu.matrix import Matrix, multiply
 from solver_core.backends.halpern import ScaledLp, Sums
+from solver_core.linalg.elimination import Long
 from solver_core.problems.lp import LpPoint
 
 _WORK_PER_THREAD = 40_000  # a thread's least share of a pass that outweighs waking it
@@ -76,7 +77,7 @@ class _Lines:
         self._margin = min(max(change * self._margin, 0.1), 4.0)
         return pressing > 0
 
-    def cuts(self, threads: int) -> Indices:
+    def cuts(self, threads: int) -> Long:
         if threads == 1:
             return np.array([0, self.index.size])
         work = self.part.indptr + 4 * np.arange(self.index.size + 1)

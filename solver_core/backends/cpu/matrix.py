@@ -35,7 +35,7 @@ class Matrix(NamedTuple):
 
 
 @kernel
-def multiply(matrix: Matrix, x: Vector, start: int, out: Vector) -> None:
+def multiply(matrix: Matrix, x: Vector, start: int | np.int64, out: Vector) -> None:
     """The rows of `matrix @ x` from `start` on, as many as fill `out`."""
     indptr, indices, data = matrix.indptr[start:], matrix.indices, matrix.data
     entry, one, two = np.uint64(indptr[0]), np.uint64(1), np.uint64(2)
@@ -53,7 +53,7 @@ def multiply(matrix: Matrix, x: Vector, start: int, out: Vector) -> None:
 @kernel
 def _times_vector(matrix: Matrix, x: Vector) -> Vector:
     result = np.empty(matrix.indptr.size - 1)
-    multiply(matrix, x, np.int64(0), result)
+    multiply(matrix, x, np.int64(0), result)  # a literal 0 would compile a second copy
     return result
 
 

@@ -7,10 +7,10 @@ from solver_core.backends.cpu import halpern_passes as part
 from solver_core.backends.cpu import halpern_sums as whole
 from solver_core.backends.cpu.halpern_passes import Single
 from solver_core.backends.cpu.matrix import Matrix, Unsigned
-from solver_core.linalg.elimination import Long
+from solver_core.linalg.elimination import Long, Short
 from solver_core.linalg.jit import kernel
 
-Compressed = tuple[Unsigned, Unsigned, Single]
+Compressed = tuple[Short, Short, Single]
 
 
 @kernel
@@ -82,7 +82,7 @@ def copy_back(state: Dense, index: Long, is_columns: bool, offsets: Single) -> N
 
 @kernel
 def select(matrix: Matrix, rows: Long, place: Long, out: Compressed) -> None:
-    """Write the given rows, on the columns whose `place` is not -1. `out` has one entry to spare."""
+    """Write the given rows, on the columns whose `place` is not -1. `out` has room to spare."""
     indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
     starts, columns, values = out
     count = np.uint64(0)

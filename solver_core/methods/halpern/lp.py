@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from solver_core.arrays import Sparse
+from solver_core.arrays import Sparse, product
 from solver_core.backends.halpern import ScaledLp, Sums
 from solver_core.linalg.gram import gram_entries
 from solver_core.linalg.norms import largest_eigenvalue
@@ -115,8 +115,10 @@ def _norm(A: Sparse, context: Context) -> float:
     """‖A‖₂ with a margin for Lanczos, which comes from below. Scaling has left it at most 1."""
     if A.nnz < 100:
         return 1.0
-    start, turned = np.random.default_rng(context.seed).normal(size=A.shape[0]), A.T
-    square = largest_eigenvalue(lambda v: A @ (turned @ v), start, 0.02, context.checkpoint)
+    start = np.random.default_rng(context.seed).normal(size=A.shape[0])
+    square = largest_eigenvalue(
+        lambda v: product(A, product(v, A)), start, 0.02, context.checkpoint
+    )
     return min(1.0, 1.02 * math.sqrt(square))
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, product
 from solver_core.backends import LinearMap, portable
 from solver_core.backends.halpern import ScaledLp, Sums
 from solver_core.linalg.cholesky import analyse
@@ -89,7 +89,7 @@ class FactoredKernels:
         self._row_weights = put(scaled.row_weights), put(scaled.unit_row_weights)
         self._bound_sizes = put(lp.row_bound_sizes)
         self._column_weights = put(np.concatenate([scaled.column_weights, np.zeros(ranged.sum())]))
-        slacks = np.clip(lp.A @ scaled.start.x, lp.row_lower, lp.row_upper)[ranged]
+        slacks = np.clip(product(lp.A, scaled.start.x), lp.row_lower, lp.row_upper)[ranged]
         start = Pair(put(np.concatenate([scaled.start.x, slacks])), put(scaled.start.y))
         self._z = self._anchor = self._proposal = self._before = self._best = start
         self._steps = backend.compile(_steps)

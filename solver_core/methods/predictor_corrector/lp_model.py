@@ -8,6 +8,7 @@ A direction is a multiple of the point itself plus a part that leaves τ alone. 
 equations hold only residuals, and never the differences of large numbers that b, c and h bring.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,7 @@ class LpModel:
         z = np.clip(z, 0.1 * typical / s, 10 * typical / s)
         self.point = Iterate(x, y, np.append(s, 1.0), np.append(z, typical))
         self._update_residuals()
-        return contradiction
+        return np.asarray(contradiction)
 
     def factor(self) -> None:
         x, _, s, z = self.point
@@ -143,7 +144,7 @@ class LpModel:
         )
 
     def _homogeneous(self, cut: float, target: Vector) -> Iterate:
-        """The direction that cuts the residuals by `cut` and changes the products s·z by `target`."""
+        """The direction that cuts the residuals by `cut` and changes s·z by `target`."""
         plain, total = self._newton(cut, target), self.complementarity * target.size
         growth = (cut * total + target.sum() - self._work(plain)) / (
             self._work(self._growth) + total
@@ -173,14 +174,14 @@ class LpModel:
             return y, x + self._weights * (self._At @ y)
         enough = 1e-4 * self._infeasibility + 1e-15 * self.point.s[-1]
         best = np.inf, y, x
-        search, previous, idle = y, np.inf, 0
+        search, previous, idle = y, math.inf, 0
         for _ in range(60):
             solved = self._precondition(residual)
-            alignment = residual @ solved
-            search = solved + alignment / previous * search
+            alignment = float(residual @ solved)
+            search = solved + np.divide(alignment, previous) * search
             costs = self._At @ search
             change = self._weights * costs
-            if not (curvature := costs @ change) > 0:
+            if not (curvature := float(costs @ change)) > 0:
                 break
             length, previous = alignment / curvature, alignment
             y, x = y + length * search, x + length * change
@@ -195,7 +196,7 @@ class LpModel:
 
     def _bounds_of(self, x: Vector) -> Vector:
         """G x"""
-        return self._signs * x[self._bounded]
+        return np.asarray(self._signs * x[self._bounded])
 
     def _summed(self, z: Vector) -> Vector:
         """Gᵀz"""

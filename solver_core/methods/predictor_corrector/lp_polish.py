@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, product
 from solver_core.linalg.gram import Gram
 from solver_core.problems.lp import LinearProgram
 
@@ -19,7 +19,7 @@ def polish(lp: LinearProgram, x: Vector, checkpoint: Callable[[], None]) -> Vect
     """
 
     def violation(x: Vector) -> Vector:
-        activity = lp.A @ x
+        activity = product(lp.A, x)
         return np.asarray(activity - np.clip(activity, lp.row_lower, lp.row_upper))
 
     gram, best = Gram(lp.A), np.clip(x, lp.lower, lp.upper)
