@@ -68,12 +68,12 @@ def test_every_point_and_sum_follows_the_formulas(gpu, lp):
     problem = scaled(lp)
     passes, columns = gpu.halpern(problem), [lp.c.size]
     z = anchor = best = np.concatenate([problem.start.x, problem.start.y])
-    # The second block of 7 replays a graph with other step sizes; 130 steps take two graphs.
+    # The second block of 7 replays a graph with other step sizes; 260 steps take two graphs.
     for count, done, steps in [
         (1, 0, (0.01, 0.02)),
         (7, 1, (0.01, 0.02)),
         (7, 0, (0.03, 0.005)),
-        (130, 7, (0.03, 0.005)),
+        (260, 7, (0.03, 0.005)),
     ]:
         passes.step(count, done, *steps)
         for k in range(done, done + count):

@@ -11,7 +11,7 @@ from solver_core.backends.cuda.matrix import Matrix
 from solver_core.backends.halpern import ScaledLp, Sums
 from solver_core.problems.lp import LpPoint
 
-_LONGEST_GRAPH = 128  # steps; there is a graph for each length in use, so this bounds their number
+_LONGEST_GRAPH = 256  # steps; there is a graph for each length in use, so this bounds their number
 
 
 class _Side:
