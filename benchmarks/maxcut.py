@@ -74,7 +74,9 @@ def main():
         "Sum of the peaks of all server processes, GB": everything,
         "Rechecked objective": f"{objective:,.2f}",
         "Rechecked worst diagonal error": float(error),
-        "Rechecked gap to a feasible dual point": float((bound - objective) / (bound + objective)),
+        "Rechecked gap with y shifted to exact dual feasibility": float(
+            (bound - objective) / (bound + objective)
+        ),
     }
     print(table(["Figure", "Value"], figures.items()))
 
