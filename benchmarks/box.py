@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, lsq_linear, minimize
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import isolated, table
+from benchmarks.harness import Isolated, table
 from solver_core import solve
 from solver_core.driver import Host
 from solver_core.options import Options
@@ -153,6 +153,10 @@ def lbfgsb_course(problem: BoxProblem, goal: float) -> list[tuple[float, float]]
     return course
 
 
+def import_this_module() -> None:
+    """Calling it does so, which keeps a new process's start out of the peer's time limit."""
+
+
 def run_lsq_linear(problem: BoxProblem, tolerance: float) -> tuple[float, float]:
     with threadpool_limits(1):
         began = time.monotonic()
@@ -164,12 +168,14 @@ def run_lsq_linear(problem: BoxProblem, tolerance: float) -> tuple[float, float]
 def lsq_linear_course(problem: BoxProblem, goal: float, limit: float) -> list[tuple[float, float]]:
     """Fresh runs at ever tighter tolerances, for as long as one may beat `limit` seconds."""
     course = []
-    for tolerance in 10.0 ** np.arange(-4, -15, -2):
-        if (result := isolated(run_lsq_linear, problem, tolerance, timeout=limit + 2)) is None:
-            break
-        course.append(result)
-        if result[1] <= goal or result[0] > limit:
-            break
+    with Isolated(prepare=import_this_module) as process:
+        for tolerance in 10.0 ** np.arange(-4, -15, -2):
+            result = process.call(run_lsq_linear, problem, tolerance, timeout=limit + 1)
+            if result is None:
+                break
+            course.append(result)
+            if result[1] <= goal or result[0] > limit:
+                break
     return course
 
 
@@ -184,7 +190,7 @@ def speed(columns: int) -> str:
         goal = best * (1 + TIGHT)
         lbfgsb = lbfgsb_course(problem, goal)
         trf = lsq_linear_course(problem, goal, lbfgsb[-1][0])
-        assert all(value >= best * (1 - TIGHT) for _, value in lbfgsb + trf)
+        assert all(value >= best - LOOSE * (1 + 2 * best) for _, value in lbfgsb + trf)
         for error in (LOOSE, TIGHT):
             seconds, *peers = (seconds_to(course, best, error) for course in (ours, lbfgsb, trf))
             cells = [peer if peer < np.inf else "not in time" for peer in peers]

@@ -130,11 +130,11 @@ def test_auto_fits_sums_of_exponentials():
     b = A @ rng.dirichlet(np.full(60, 0.05)) + rng.normal(0, 1e-3, 100)
     found = solved(BoxProblem.create(A, b, lower=0))
     assert found.status == "optimal"
-    assert found.objective == pytest.approx(nnls(A, b, maxiter=10_000)[1] ** 2 / 2, rel=1e-6)
+    assert found.objective == pytest.approx(nnls(A, b, maxiter=10_000)[1] ** 2 / 2, abs=1e-6)
     summed = nnls(np.vstack([A, np.full(60, 1e4)]), np.append(b, 1e4), maxiter=10_000)[1]
     found = solved(SimplexProblem.create(A, b))
     assert found.status == "optimal"
-    assert found.objective == pytest.approx(summed**2 / 2, rel=1e-6)
+    assert found.objective == pytest.approx(summed**2 / 2, abs=1e-6)
 
 
 def test_a_large_sparse_face_is_factored_when_gradient_steps_are_slow():

@@ -28,7 +28,7 @@ _MOST_HESSIAN_ENTRIES = 5e6  # ordering more takes seconds
 _BYTES_A_FACTOR_ENTRY = 24
 _SHIFT = 1e-12  # of the diagonal, which makes a sparse factorisation safe
 _TRIALS = 12
-_FEWEST_ROUNDS = 4
+_FEWEST_ROUNDS, _POLISHING_ROUNDS = 4, 100
 _POLISHED = 200  # variables up to which a face is always solved exactly at the end
 
 # Costs, in passes over one matrix entry.
@@ -61,7 +61,7 @@ class WithActiveSet(Descent):
             self._due = int(1.3 * self.steps)
             return progress
         self._due, self._polish = 2 * self.steps, self._polish and not polish
-        for lower in islice(self._active_set.rounds(x), max(rounds, _FEWEST_ROUNDS)):
+        for lower in islice(self._active_set.rounds(x), max(rounds, polish * _POLISHING_ROUNDS)):
             progress = self.move_to(backend.to_device(lower), progress.steps)
             self.space.context.checkpoint()
         self.stepper.restart()
