@@ -101,5 +101,5 @@ def test_auto_solves_every_type_and_resumes_from_its_answer(gpu, kind):
 
 @pytest.mark.parametrize("outcome", [Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED])
 def test_linear_programs_with_long_rows(gpu, outcome):
-    options = {"method": "halpern", "params": {"presolve": False}}
+    options = {"method": "halpern", "params": {"presolve": False}, "max_iterations": 30_000}
     assert solve_on_both(gpu, ragged_lp(outcome), **options).status == outcome
