@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: serve test test-gpu lint
+.PHONY: serve test test-gpu lint clean
 
 serve: $(VENV)/.installed
 	$(BIN)/coneserve serve
@@ -30,3 +30,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+clean:
+	find solver_core tests -name '*.nb[ic]' -delete

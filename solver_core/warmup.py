@@ -15,6 +15,6 @@ def exercises(backend: Backend, name: str) -> Iterator[Callable[[], Solution]]:
     host = Host(backend=backend)
     for variant in catalogue.find(name).variants.values():
         for problem, params in variant.examples():
-            named = Options(method=name, params=params, max_iterations=100)
+            named = Options(method=name, params=params, tolerance=1e-9, max_iterations=300)
             yield partial(solve, problem, named, host)
             yield partial(solve, problem, Options(max_iterations=100), host)

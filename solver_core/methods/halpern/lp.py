@@ -130,6 +130,8 @@ def _examples() -> Iterator[tuple[Any, dict[str, Any]]]:
     for problem in examples():
         yield problem, {}
         yield problem, {"gram": True}
+    spokes = np.tile(np.eye(4), 200)  # wide, so that most columns come to rest
+    yield LinearProgram.create(np.arange(800) ** 0.25, spokes, b=[1, 2, 3, 4]), {"presolve": False}
 
 
 def _objection(problem: LinearProgram, params: HalpernParams) -> str | None:
