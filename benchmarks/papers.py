@@ -26,7 +26,7 @@ from solver_core.problems.feasibility import FeasibilityProblem
 from solver_core.problems.simplex import SimplexProblem
 from tests.support.conic import planted
 
-LIMIT = 300_000
+LIMIT = 100_000
 """Steps, after which a run is reported as unfinished and left out of the fits."""
 
 
@@ -106,17 +106,17 @@ def proxes(axes: Axes, seeds: range) -> Iterator[str]:
 
 
 def potentials(axes: Axes, seeds: range) -> Iterator[str]:
-    yield "## Primal against primal-dual on the simplex: steps to f ≤ f₀/100 (theory step)\n"
-    sizes, rows = [8, 16, 32, 64, 128], []
+    yield "## Primal against primal-dual on the simplex: steps to f ≤ f₀/10 (theory step)\n"
+    sizes, rows = [6, 12, 24, 48], []
     for method in ("potential_primal", "potential_primal_dual"):
         counts = []
         for size in sizes:
             terms = [zero_residual(seed, size // 2, size, total=1.0) for seed in seeds]
             runs = [descent(method, SimplexProblem.create(A, b), step="theory") for A, b in terms]
-            counts.append(float(np.median([steps_until(run, value, 1e-2) for run in runs])))
+            counts.append(float(np.median([steps_until(run, value, 0.1) for run in runs])))
         rows.append([method, *counts, slope(sizes, counts)])
         axes.loglog(sizes, counts, "o-", label=method)
-    axes.set(title="Ye's methods as n grows", xlabel="n", ylabel="steps to f₀/100")
+    axes.set(title="Ye's methods as n grows", xlabel="n", ylabel="steps to f₀/10")
     yield table(["method", *(f"n = {size}" for size in sizes), "fitted exponent"], rows)
 
 

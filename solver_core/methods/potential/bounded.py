@@ -109,12 +109,14 @@ class PotentialBounded:
         if (descent := self.descent) is None:
             return Progress(0, None, {}, promising=True, stalled=True)
         steps = min(steps, math.ceil((20 + min(self._steps / 8, 2000)) / self._rule.depth))
+        before = descent.state
         descent.advance(steps)
-        self._steps += steps
         state = descent.state
         z = self._context.backend.to_host(state.z)
         if not np.isfinite(z).all():
-            return Progress(steps, None, {}, promising=True, stalled=True)
+            descent.state = before  # a ray can overflow within a block, so go step by step
+            return self.advance(1) if steps > 1 else Progress(0, None, {}, None, True, True)
+        self._steps += steps
         earlier, self._x = self._x, self.x(z)
         self._move = self._x - earlier
         self._far = bool(np.abs(z).max() > _FAR)
