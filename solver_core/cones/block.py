@@ -1,6 +1,6 @@
 """How a problem names its cones."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal
@@ -11,7 +11,7 @@ from solver_core.cones.psd import Psd
 from solver_core.cones.soc import SecondOrder
 from solver_core.errors import ProblemError
 
-_CONES = {"nonneg": Nonneg, "soc": SecondOrder, "psd": Psd}
+_CONES: dict[str, Callable[[int], Cone]] = {"nonneg": Nonneg, "soc": SecondOrder, "psd": Psd}
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,7 @@ class Block:
     size: int
 
     def build(self) -> Cone:
-        cone: Cone = _CONES[self.cone](self.size)
-        return cone
+        return _CONES[self.cone](self.size)
 
 
 def as_blocks(

@@ -46,7 +46,8 @@ class Psd(Cone):
         negative = int((values < 0).sum())
         if 2 * negative < self.size:  # build whichever part has the lower rank
             root = vectors[:, :negative] * np.sqrt(-values[:negative])
-            return x + (root @ root.T).reshape(x.shape)
+            raised: Vector = x + (root @ root.T).reshape(x.shape)
+            return raised
         root = vectors[:, negative:] * np.sqrt(values[negative:])
         nearest: Vector = (root @ root.T).reshape(x.shape)
         return nearest

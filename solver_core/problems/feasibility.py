@@ -89,7 +89,9 @@ class FeasibilityProblem:
         """Both tests are relative to the terms of each sum, so no choice of units can sway them."""
         y, x = (np.nan_to_num(part, posinf=0, neginf=0) for part in (point.y, point.x))
         if self.is_interior(y):
-            margin = self.cone.smallest_eigenvalue(y @ self.A) / float(np.linalg.norm(y))
+            margin = self.cone.smallest_eigenvalue(np.asarray(self.A.T @ y)) / float(
+                np.linalg.norm(y)
+            )
             return Verdict(Status.FEASIBLE, None, {"dual": 0.0}, {"y": y, "margin": margin})
         x = self._normalised(x)
         residual = self.imbalance(x)
@@ -104,16 +106,16 @@ class FeasibilityProblem:
 
     def clearance(self, y: Vector) -> float:
         """The smallest eigenvalue of Aᵀy, in units of the terms that it was summed from."""
-        terms = np.abs(y) @ self._sizes
+        terms = np.asarray(self._sizes.T @ np.abs(y))
         factors = self.cone.balance(terms)
-        slack = (y @ self.A) * factors
+        slack = np.asarray(self.A.T @ y) * factors
         if not np.isfinite(slack).all():
             return -1.0
         return self.cone.smallest_eigenvalue(slack) / max(float((terms * factors).max()), 1.0)
 
     def imbalance(self, x: Vector) -> float:
         """The largest |Ax|ᵢ/(|A||x|)ᵢ: by what fraction entries of A must change for Ax = 0."""
-        return float((np.abs(self.A @ x) * reciprocal(self._sizes @ np.abs(x))).max())
+        return float((np.abs(np.asarray(self.A @ x)) * reciprocal(self._sizes @ np.abs(x))).max())
 
     @cached_property
     def _sizes(self) -> Sparse:

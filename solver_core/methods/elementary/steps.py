@@ -73,7 +73,7 @@ def _interior(values: Vector) -> bool:
 @portable
 def _on_simplex(values: Vector) -> Vector:
     """The nearest vector that is nonnegative and sums to 1, by Michelot's rising threshold."""
-    weights = np.maximum(values - (values.max() - 1.0), 0.0)
+    weights: Vector = np.maximum(values - (values.max() - 1.0), 0.0)
     while weights.sum() > 1.0 + 1e-12:
         weights = np.maximum(weights - (weights.sum() - 1.0) / np.sign(weights).sum(), 0.0)
     return weights

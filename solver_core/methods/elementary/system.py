@@ -40,9 +40,11 @@ class Scaled:
         theory, sizes = params.step == "theory", abs(A)
         for _ in range(0 if theory else _PASSES):
             context.checkpoint()
-            self.rows = reciprocal(sizes @ self.columns)
-            self.columns = cone.balance(self.rows @ sizes)
-        self.columns[linear] = reciprocal(self.rows @ sizes)[linear]  # so that squares survive
+            self.rows = reciprocal(np.asarray(sizes @ self.columns))
+            self.columns = cone.balance(np.asarray(self.rows @ sizes))
+        self.columns[linear] = reciprocal(np.asarray(self.rows @ sizes))[
+            linear
+        ]  # so that squares survive
         A = sp.csr_array(sp.diags_array(self.rows) @ A).sorted_indices()
         lengths = np.sqrt(_times(A, self.columns).power(2).sum(axis=0))
         self.columns[linear] *= reciprocal(lengths)[linear]

@@ -86,7 +86,7 @@ class _Variables:
         """The z of x, moved away from the bounds by `margin`, or to the middle between them."""
         z = (x - self.origin) @ self.expand / self.expand.power(2).sum(axis=0)
         room = np.minimum(margin, (self.upper - self.lower) / 2)
-        return np.clip(z, self.lower + room, self.upper - room)
+        return np.asarray(np.clip(z, self.lower + room, self.upper - room))
 
 
 class PotentialBounded:
@@ -146,7 +146,7 @@ class PotentialBounded:
 
     def x(self, z: Vector) -> Vector:
         """The user's variables from those of the descent, on the host."""
-        return self._variables.origin + self._variables.expand @ z
+        return np.asarray(self._variables.origin + self._variables.expand @ z)
 
     def _begin(self, gram: bool, warm: bool) -> None:
         problem, variables, context = self._problem, self._variables, self._context
@@ -167,7 +167,7 @@ class PotentialBounded:
             to_device(variables.lower),
             to_device(variables.upper),
             to_device(np.full(c.size, float(on_simplex))),
-            to_device(curvature + 1e-12 * largest),
+            to_device(np.asarray(curvature) + 1e-12 * largest),
             largest,
             barriers,
             self._rule.weight(barriers),

@@ -90,7 +90,9 @@ def evaluate(f: Objective, z: Vector, affine: float) -> tuple[float, Vector]:
         curved = plus(curved, affine, f.c)
         return value + float(z @ curved + affine * (z @ f.c)) / 2, plus(gradient, 1.0, curved)
     half = z.size // 2
-    gradient = plus(plus(curved, f.swapped @ z, f.swapped), -(f.self_dual @ z), f.self_dual)
+    gradient = plus(
+        plus(curved, float(f.swapped @ z), f.swapped), -float(f.self_dual @ z), f.self_dual
+    )
     for start, sign in ((0, 1.0), (half, -1.0)):
         part = gradient[start : start + half - 1]
         part += sign * _misfit(f, z[start : start + half - 1], 0.0)[1]

@@ -103,15 +103,15 @@ class Distance:
     def _sound(self) -> bool:
         """Whether the factor has kept every independent row, and P leaves nothing for P."""
         A, rest = self._A, np.ones(self._A.shape[1])
-        rest -= self._factor.solve(A @ rest) @ A
-        error = float(np.abs(self._factor.solve(A @ rest) @ A).max())
+        rest -= np.asarray(self._factor.solve(np.asarray(A @ rest)) @ A)
+        error = float(np.abs(np.asarray(self._factor.solve(np.asarray(A @ rest)) @ A)).max())
         return self._factor.dependent <= self._dependent and error < _LEAK
 
     def contradiction(self) -> Vector:
         """Multipliers of dependent rows that cancel A but not b. Zero if the rows agree."""
         A = self._A
         missed = self._form.b - A @ (self._factor.solve(self._form.b) @ A)
-        return missed - self._factor.solve(A @ (missed @ A))
+        return np.asarray(missed - self._factor.solve(A @ (missed @ A)))
 
     def embed(self, cone_part: Vector, y: Vector) -> Vector:
         return cone_part
@@ -130,7 +130,7 @@ class Distance:
         transpose = A.T
         x0, s0, y0 = np.zeros(units.size), units * (form.c - self._y0 @ form.A), self._y0
         for _ in range(2):  # the second pass refines
-            x0 += transpose @ factor.solve(form.b - A @ x0)
+            x0 += np.asarray(transpose @ factor.solve(form.b - A @ x0))
             shift = factor.solve(A @ s0)
             y0, s0 = y0 + shift, s0 - transpose @ shift
         w = np.concatenate([x0, [1 / tau_unit], s0, [0.0]])

@@ -13,9 +13,9 @@ def prox(v: Vector, weight: float, lower: Vector) -> Vector:
 
     This is ½(v + √(v² + 4·weight)), in a form that does not cancel.
     """
-    return np.maximum(v, lower) + (lower == 0) * weight / (
-        np.sqrt(v * v / 4 + weight) + np.abs(v) / 2
-    )
+    push = weight / (np.sqrt(v * v / 4 + weight) + np.abs(v) / 2)
+    nearest: Vector = np.maximum(v, lower) + (lower == 0) * push
+    return nearest
 
 
 @portable

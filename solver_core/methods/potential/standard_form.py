@@ -45,7 +45,7 @@ class StandardForm:
         return cls(
             sp.vstack([balance @ expand, caps], format="csr").sorted_indices(),
             np.concatenate([-(balance @ origin), widths[capped]]),
-            lp.c @ expand[:columns],
+            np.asarray(lp.c @ expand[:columns]),
             lp,
             origin,
             expand,
