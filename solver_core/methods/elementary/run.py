@@ -21,6 +21,8 @@ _MOST_STRETCH = 30.0
 
 
 class Elementary:
+    state: steps.State
+
     def __init__(
         self,
         problem: FeasibilityProblem,
@@ -79,7 +81,7 @@ class Elementary:
         trace = float(x @ (self._problem.cone.identity() * self._scaled.metric))
         point = steps.image(self.system, backend.to_device(x / trace))
         y = np.zeros_like(point.y) if self._rule < steps.VON_NEUMANN else point.y
-        self.state: steps.State = steps.State(point, y, y, point.x)
+        self.state = steps.State(point, y, y, point.x)
 
     def _length(self) -> float:
         """‖Ax‖, as the method measures it."""
