@@ -9,6 +9,7 @@ With z = (x, y), anchor z⁰, step sizes τ and σ, and k steps since the restar
 Neither pass needs a sum over all entries, so any number of steps runs without the host.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -75,6 +76,13 @@ class Sums(NamedTuple):
     """ŷ·(A x̂ − p)"""
     dual_slip: float
     """x̂·(the unsupported entries of c − Aᵀŷ)"""
+
+    def follow_a_ray(self, closeness: float) -> bool:
+        """Whether δx or δy, as a ray, has an error under `closeness` times its gain."""
+        return (
+            math.sqrt(self.primal_ray_error) < closeness * self.primal_ray_gain
+            or math.sqrt(self.dual_ray_error) < closeness * self.dual_ray_gain
+        )
 
 
 class HalpernKernels(Protocol):

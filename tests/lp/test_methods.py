@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from benchmarks import lp_recheck
 from solver_core import Options, solve
 from solver_core.problems.lp import LinearProgram
+from tests.cuda.problems import ragged_lp
 from tests.support.lp import awkward_lp, covering_lp, highs
 
 WAYS = {
@@ -49,6 +50,15 @@ def test_random_problems_agree_with_highs(run):
         assert solution.status == status, seed
         assert solution.objective == pytest.approx(objective, abs=1e-4), seed
         assert_proved(lp, solution, 1e-8)
+
+
+@pytest.mark.parametrize("status", ["infeasible", "unbounded"])
+def test_rays_are_found_where_most_columns_rest(run, status):
+    for seed in range(3):
+        lp = ragged_lp(status, seed=seed)
+        solution = run(lp, max_iterations=30_000)
+        assert solution.status == status, seed
+        assert_proved(lp, solution, 1e-6)
 
 
 def test_a_wide_problem_reaches_double_precision(run):
@@ -132,5 +142,7 @@ def test_threads_do_not_change_the_answer():
     lp, answers, most = covering_lp(rows=500, columns=30_000), [], numba.get_num_threads()
     for threads in (1, most):
         numba.set_num_threads(threads)
-        answers.append(solve(lp, Options(method="halpern", max_iterations=60)).fields["x"])
+        answers.append(
+            solve(lp, Options(method="halpern", max_iterations=60, trace_every=1)).fields["x"]
+        )
     np.testing.assert_array_equal(*answers)

@@ -97,7 +97,7 @@ class CpuHalpern:
             state[whole.ANCHOR_PRODUCT] = state[whole.CENTRE_PRODUCT] = state[whole.PRODUCT]
         self._rebuild(everything=True)
         self._copy_out()
-        self._blocks_alone = 0
+        self._blocks_alone, self._diverging = 0, False
 
     def step(self, count: int, since_restart: int, primal_step: float, dual_step: float) -> None:
         columns, rows = self._columns.part, self._rows.part
@@ -117,7 +117,9 @@ class CpuHalpern:
         self._multiply()
         row_weights = scaled.row_weights, scaled.unit_row_weights, scaled.problem.row_bound_sizes
         of_columns = whole.column_sums(self._columns.state, scaled.column_weights)
-        return Sums(*map(float.__add__, of_columns, whole.row_sums(self._rows.state, *row_weights)))
+        sums = Sums(*map(float.__add__, of_columns, whole.row_sums(self._rows.state, *row_weights)))
+        self._diverging = sums.follow_a_ray(0.5 if self._diverging else 0.02)
+        return sums
 
     def restart(self) -> None:
         for lines in self._both:
@@ -129,7 +131,10 @@ class CpuHalpern:
         columns, rows = self._both
         pressing = columns.review() | rows.review()
         wanted, full = columns.wanted_work + rows.wanted_work, columns.full_work + rows.full_work
-        if full > _SMALL and (pressing or wanted < _WORTH_COPYING * (columns.work + rows.work)):
+        if self._diverging:  # a ray depends on the step sizes, and settles only if they stay
+            if columns.work + rows.work < full:
+                self._rebuild(everything=True)
+        elif full > _SMALL and (pressing or wanted < _WORTH_COPYING * (columns.work + rows.work)):
             self._rebuild(everything=wanted > _WORTH_COPYING * full)
         self._copy_out()
         return float((columns.work + rows.work) / full)

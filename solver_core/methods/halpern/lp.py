@@ -15,13 +15,13 @@ from solver_core.method import Context, Progress, Run, Variant
 from solver_core.methods.halpern.lp_factored import FactoredKernels
 from solver_core.methods.halpern.params import HalpernParams
 from solver_core.methods.halpern.restarts import PrimalWeight, RestartRule
+from solver_core.methods.lp_rays import NEAR, with_sharper_rays
 from solver_core.methods.lp_run import LpRun, examples
 from solver_core.methods.lp_scaling import scale
 from solver_core.problems.lp import LinearProgram, LpPoint
 from solver_core.problems.lp_check import Errors, Goal
 from solver_core.solution import worst
 
-_RAY_HINT = 1e-6  # a ray's error over its gain, in scaled units, at which the checker is called
 _BLOCK = 64  # steps between checks, at least
 _SAFE_STEP = 0.998  # times 1/‖A‖
 
@@ -46,6 +46,7 @@ class HalpernLp:
         self._weight, self._rule = PrimalWeight(), RestartRule()
         self._total = self._since_restart = self._next_ray_check = 0
         self._next_check, self._best = _BLOCK, math.inf
+        self._checkpoint, self._hinted = context.checkpoint, False
         self._sums: Sums | None = None
 
     def advance(self, steps: int) -> Progress:
@@ -63,11 +64,17 @@ class HalpernLp:
         if (error := worst(residuals)) < self._best:
             self._best = error
             self._kernels.remember()
-        promising = error <= self._tolerance or self._hints_at_a_ray(sums)
+        self._hinted = self._total >= self._next_ray_check and sums.follow_a_ray(NEAR)
+        if self._hinted:
+            self._next_ray_check = self._total + self._total // 2 + _BLOCK
+        promising = error <= self._tolerance or self._hinted
         return Progress(steps, errors.objective, residuals, None, promising, math.isinf(error))
 
     def point(self) -> LpPoint:
-        return self._scaling.unscale(self._kernels.point())
+        point = self._kernels.point()
+        if self._hinted:
+            point = with_sharper_rays(self._scaling.problem, point, self._checkpoint)
+        return self._scaling.unscale(point)
 
     def best(self) -> LpPoint:
         return self._scaling.unscale(self._kernels.best())
@@ -82,15 +89,6 @@ class HalpernLp:
             scaled_primal=math.sqrt(sums.unit_primal_error) / (1 + math.sqrt(sums.unit_reached)),
             slip=unit * (abs(sums.primal_slip) + abs(sums.dual_slip)),
         )
-
-    def _hints_at_a_ray(self, sums: Sums) -> bool:
-        hint = self._total >= self._next_ray_check and (
-            math.sqrt(sums.primal_ray_error) < _RAY_HINT * sums.primal_ray_gain
-            or math.sqrt(sums.dual_ray_error) < _RAY_HINT * sums.dual_ray_gain
-        )
-        if hint:
-            self._next_ray_check = int(1.2 * self._total)
-        return hint
 
     def _steer(self, sums: Sums) -> None:
         if self._fixed_point_error(sums) == 0:  # its square is negative if ‖A‖ was underestimated

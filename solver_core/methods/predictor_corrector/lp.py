@@ -8,6 +8,7 @@ from typing import Any
 from solver_core.errors import TooLargeError
 from solver_core.linalg.gram import Gram
 from solver_core.method import Context, Progress, Run, Variant
+from solver_core.methods.lp_rays import with_sharper_rays
 from solver_core.methods.lp_run import LpRun, examples
 from solver_core.methods.lp_scaling import Scaling, scale
 from solver_core.methods.predictor_corrector.lp_model import LpModel
@@ -35,19 +36,19 @@ class PredictorCorrectorLp:
         self, problem: LinearProgram, goal: Goal, context: Context, system: NewtonSystem
     ) -> None:
         self._problem, self._goal, self._tolerance = problem, goal, context.tolerance
-        self._scaling = system.scaling
+        self._scaling, self._checkpoint = system.scaling, context.checkpoint
         if 20 * system.gram.analysis.nonzeros > context.memory_limit:
             raise TooLargeError("the factor would pass the solver memory limit; try halpern")
         self._model = LpModel(system.scaling.problem, system.gram, context)
         self._contradiction = self._model.start()
-        self._best, self._best_rank = self.point(), (True, math.inf)
+        self._best, self._best_rank = self._scaling.unscale(self._plain()), (True, math.inf)
         self._steps = self._last_gain = 0
         self._milestones = math.inf, self._model.complementarity
 
     def advance(self, steps: int) -> Progress:
         mehrotra_step(self._model, caution=0.005)
         self._steps += 1
-        point = self.point()
+        point = self._scaling.unscale(self._plain())
         errors, _ = measure(self._problem, point)
         residuals = self._goal.residuals(errors)
         error = worst(residuals)
@@ -69,10 +70,16 @@ class PredictorCorrectorLp:
 
     def point(self) -> LpPoint:
         x, y, s, z = self._model.point
-        x = x[: self._model.columns]
-        primal_rays, dual_rays = ((x,), (y,)) if s[-1] < z[-1] else ((), ())
-        point = LpPoint(x / s[-1], y / s[-1], primal_rays, (*dual_rays, self._contradiction))
-        return self._scaling.unscale(point)
+        primal_rays, dual_rays = ((x[: self._model.columns],), (y,)) if s[-1] < z[-1] else ((), ())
+        point = replace(
+            self._plain(), primal_rays=primal_rays, dual_rays=(*dual_rays, self._contradiction)
+        )
+        scaling = self._scaling
+        return scaling.unscale(with_sharper_rays(scaling.problem, point, self._checkpoint))
+
+    def _plain(self) -> LpPoint:
+        x, y, s, _ = self._model.point
+        return LpPoint(x[: self._model.columns] / s[-1], y / s[-1])
 
     def best(self) -> LpPoint:
         return self._best

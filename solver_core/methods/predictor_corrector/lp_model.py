@@ -90,7 +90,7 @@ class LpModel:
         # A free variable gets a little of the curvature that a bound at its own distance would
         # give. That slows it like a proximal term, and changes no solution.
         curvature = np.bincount(self._bounded, self._ratios, x.size)
-        pseudo = self.complementarity / (s[-1] ** 2 + x**2)
+        pseudo = self.complementarity / ((s[-1] + z[-1]) ** 2 + x**2)
         self._weights = 1 / np.maximum(curvature, np.where(curvature > 0, 1e-6, 1e-2) * pseudo)
         shift = (_SHIFT + self._damping) * (self._squares @ self._weights) + 1e-60
         shift[self._ranged] += self._weights[self.columns :]
