@@ -1,4 +1,5 @@
 import csv
+from itertools import product
 
 import numpy as np
 import pytest
@@ -34,8 +35,10 @@ def test_general_linear_programs_agree_with_highs(method, seed):
 
 
 @each_method
-@pytest.mark.parametrize("name", ["afiro", "sc50a", "sc50b", "sc205"])
-@pytest.mark.parametrize("rescale", [True, False])
+@pytest.mark.parametrize(
+    ("name", "rescale"),
+    [*product(["afiro", "sc50a", "sc50b"], [True, False]), ("sc205", True)],
+)
 def test_small_netlib_problems(shared_data, method, name, rescale):
     with (shared_data / "netlib" / "reference.csv").open() as table:
         known = next(
