@@ -11,7 +11,7 @@ test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-gpu: $(VENV)/.installed-dev
-	$(BIN)/pip install --quiet --editable '.[cuda12]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[cuda12]'
 	CONESERVE_TEST_GPU=1 $(BIN)/pytest tests/cuda
 
 lint: $(VENV)/.installed-dev
@@ -24,11 +24,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
 clean:

@@ -68,6 +68,10 @@ def _sharpen(
         checkpoint()
         return flat * product(matrix, moving * change)
 
+    def backward(error: Vector) -> Vector:
+        return moving * product(flat * error, matrix)
+
+    system = LinearOperator(matrix.shape, forward, backward, dtype=np.float64)
     for _ in range(_ROUNDS):
         noise = 10 * np.abs(blocked(ray)).max()
         if noise <= 1e-14 * np.abs(ray).max():
@@ -75,9 +79,6 @@ def _sharpen(
         moving &= ~signed | (np.abs(ray) > noise)
         flat |= bounded & (np.abs(product(matrix, ray)) <= noise)
         ray = moving * ray
-        system = LinearOperator(
-            matrix.shape, forward, lambda v: moving * product(flat * v, matrix), dtype=np.float64
-        )
         change = lsqr(system, forward(ray), atol=1e-13, btol=1e-13, conlim=0, iter_lim=_STEPS)[0]
         ray = receding(ray - change, *limits)
     return (ray,)
