@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
+# pip is told not to byte-compile, which halves its time. Python must then keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: serve test test-gpu lint clean
 
 serve: $(VENV)/.installed

@@ -30,10 +30,12 @@ def with_sharper_rays(lp: LinearProgram, point: LpPoint, checkpoint: Callable[[]
     def dual_gain(y: Vector) -> float:
         return float(bound_terms(y, *rows).sum() + bound_terms(-product(y, lp.A), *columns).sum())
 
-    primal = _sharpen(point.primal_rays, lp.A, columns, rows, lambda d: -lp.c @ d, checkpoint)
-    dual = _sharpen(
-        point.dual_rays, lp.A.T, _signs(*rows), _signs(-lp.upper, -lp.lower), dual_gain, checkpoint
-    )
+    def primal_gain(direction: Vector) -> float:
+        return -float(lp.c @ direction)
+
+    signs = _signs(*rows), _signs(-lp.upper, -lp.lower)
+    primal = _sharpen(point.primal_rays, lp.A, columns, rows, primal_gain, checkpoint)
+    dual = _sharpen(point.dual_rays, lp.A.T.tocsr(), *signs, dual_gain, checkpoint)
     return replace(point, primal_rays=point.primal_rays + primal, dual_rays=point.dual_rays + dual)
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, product
 
 if TYPE_CHECKING:
     from solver_core.problems.box import BoxProblem
@@ -37,7 +37,7 @@ def is_improving_ray(problem: "BoxProblem", x: Vector, ray: Vector) -> bool:
     slope = x @ bent - problem.b @ image + problem.c @ ray + problem.l1 * size.sum()
     pulls = Q @ np.abs(x) + np.abs(problem.c) + problem.l1
     if image.any():
-        pulls += A.T @ (A @ np.abs(x) + np.abs(problem.b))
+        pulls += product(product(A, np.abs(x)) + np.abs(problem.b), A)
     # Norms, because a sum of terms would let an entry of the ray that is only noise make the slope.
     steepest = np.linalg.norm(pulls[moving] / scale) * np.linalg.norm(ray[moving] * scale)
     return bool(slope < -_CLEARLY * steepest)

@@ -31,8 +31,10 @@ def stopped_clock(monkeypatch):
 
 def solve_on_both(gpu, problem, agreement=1e-3, **options):
     options["tolerance"] = 1e-4
-    on_gpu = solve(problem, Options(device="cuda", **options), Host(backend=gpu))
     on_cpu = solve(problem, Options(device="cpu", **options))
+    if on_cpu.status == "optimal":  # its working set may have saved the CPU some steps
+        options["max_iterations"] = 10 * on_cpu.iterations + 100
+    on_gpu = solve(problem, Options(device="cuda", **options), Host(backend=gpu))
     assert (on_gpu.device, on_cpu.device) == ("cuda", "cpu")
     assert on_gpu.status == on_cpu.status, options
     if on_cpu.objective is not None:

@@ -46,16 +46,14 @@ def install():
     honest_solve, brake = solver_core.solve, Path(os.environ["SABOTAGE_BRAKE"])
 
     def solve(problem, options, host):
-        def cancelled_slowly():
+        def record_slowly(point):
+            host.record(point)
             if brake.exists():
                 time.sleep(0.1)
-            return host.cancelled()
 
         MISDEEDS.get(options.seed, lambda: None)()
         slow = options.seed == 100
-        return honest_solve(
-            problem, options, replace(host, cancelled=cancelled_slowly) if slow else host
-        )
+        return honest_solve(problem, options, replace(host, record=record_slowly) if slow else host)
 
     def exercises(backend, name):
         listed = os.environ.get("SABOTAGE_EXERCISES", "").split()
