@@ -40,7 +40,7 @@ def step_seconds(problem, threads):
 
 def scipy_seconds(A):
     x, y, turned = np.ones(A.shape[1]), np.ones(A.shape[0]), A.T
-    return fastest(lambda: [(A @ x, turned @ y) for _ in range(STEPS)]) / STEPS
+    return fastest(lambda: (A @ x, turned @ y), repeat=7 * STEPS)
 
 
 def step_bytes(A):

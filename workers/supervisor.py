@@ -33,7 +33,7 @@ class Solver:
         self.usable = self.warm = self.compiling = False
         self._warm_up = warm_up
         self._cleanup = ExitStack()
-        self._environment = {"OMP_WAIT_POLICY": "PASSIVE"} | dict(os.environ)
+        self._environment = dict(os.environ)
         if "NUMBA_CACHE_DIR" not in os.environ and (cache := self._cache_folder()):
             self._environment["NUMBA_CACHE_DIR"] = cache
         self._compilers: list[processes.Child] = []

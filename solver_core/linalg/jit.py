@@ -21,14 +21,7 @@ def dense_kernel(function: Function) -> Function:
     return _compile(function, {"contract", "nsz", "reassoc"})
 
 
-def threaded_kernel(function: Function) -> Function:
-    """A `kernel` whose `numba.prange` loops run on all threads."""
-    return _compile(function, {"contract", "nsz"}, parallel=True)
-
-
-def _compile(function: Function, liberties: set[str], parallel: bool = False) -> Function:
+def _compile(function: Function, liberties: set[str]) -> Function:
     # Never full fastmath: infinities must keep their meaning, because bounds hold them.
-    compile_ = numba.njit(
-        cache=True, nogil=True, error_model="numpy", fastmath=liberties, parallel=parallel
-    )
+    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=liberties)
     return cast(Function, compile_(function))

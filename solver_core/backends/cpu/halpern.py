@@ -4,7 +4,7 @@ Every check looks at the whole problem, and wakes what has begun to press. A sma
 allows longer steps, which on wide problems saves more than the shorter passes do.
 """
 
-import time
+from functools import partial
 from typing import Any
 
 import numba
@@ -14,14 +14,14 @@ import scipy.sparse as sp
 from solver_core.arrays import Sparse, Vector
 from solver_core.backends.cpu import halpern_passes as part
 from solver_core.backends.cpu import halpern_sums as whole
-from solver_core.backends.cpu import working_set
+from solver_core.backends.cpu import relay, working_set
 from solver_core.backends.cpu.halpern_passes import Offsets
 from solver_core.backends.cpu.matrix import Matrix, multiply
 from solver_core.backends.halpern import ScaledLp, Sums
 from solver_core.linalg.elimination import Long
 from solver_core.problems.lp import LpPoint
 
-_WORK_PER_THREAD = 40_000  # a thread's least share of a pass that outweighs waking it
+_WORK_PER_THREAD = 15_000  # a thread's least share of a pass that outweighs passing it on
 _SMALL = 3_000  # with less work than this, a working set costs more than it saves
 _WORTH_COPYING = 0.8  # a working set replaces the last, or the whole, if it is this much smaller
 _LONGEST_REACH = 100.0  # times the typical line's
@@ -97,18 +97,12 @@ class CpuHalpern:
             state[whole.ANCHOR_PRODUCT] = state[whole.CENTRE_PRODUCT] = state[whole.PRODUCT]
         self._rebuild(everything=True)
         self._copy_out()
-        self._blocks_alone, self._diverging = 0, False
+        self._diverging = False
 
     def step(self, count: int, since_restart: int, primal_step: float, dual_step: float) -> None:
-        columns, rows = self._columns.part, self._rows.part
-        alone = self._blocks_alone > 0
-        cuts = np.ascontiguousarray(self._cuts[:, [0, -1]]) if alone else self._cuts
-        began = time.perf_counter() - 2 * time.thread_time()
-        part.steps(columns, rows, cuts, count, since_restart, primal_step, dual_step)
-        # On busy cores the threads wait for each other longer than they work. The results are the
-        # same either way, so go on alone for a while.
-        waited = time.perf_counter() - 2 * time.thread_time() > began
-        self._blocks_alone = self._blocks_alone - 1 if alone else 4 * (waited and count > 8)
+        block = part.Block(count, since_restart, primal_step, dual_step)
+        steps = partial(part.steps, self._columns.part, self._rows.part, self._cuts, block)
+        relay.run(steps, threads=self._cuts.shape[1] - 1)
 
     def measure(self) -> Sums:
         scaled = self._scaled

@@ -8,12 +8,12 @@ the method still converges to full double precision, as iterative refinement doe
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
+from solver_core.backends.cpu import relay
 from solver_core.backends.cpu.matrix import Unsigned
 from solver_core.linalg.elimination import Long
-from solver_core.linalg.jit import kernel, threaded_kernel
+from solver_core.linalg.jit import kernel
 
 Single = NDArray[np.float32]
 
@@ -31,6 +31,13 @@ class Offsets(NamedTuple):
     indices: Unsigned
     data: Single
     state: Single
+
+
+class Block(NamedTuple):
+    steps: int
+    since_restart: int
+    primal_step: float
+    dual_step: float
 
 
 @kernel
@@ -82,27 +89,21 @@ def _pass(
                 passed[k] = mirror
 
 
-@threaded_kernel
+@kernel
 def steps(
-    columns: Offsets,
-    rows: Offsets,
-    cuts: Long,
-    count: int,
-    done: int,
-    primal_step: float,
-    dual_step: float,
+    columns: Offsets, rows: Offsets, cuts: Long, block: Block, ledger: Long, thread: int
 ) -> None:
-    """`cuts[0]` shares the columns out among the threads, and `cuts[1]` the rows."""
-    threads = cuts.shape[1] - 1
-    for half in range(2 * count):
-        is_columns, k, own = half % 2 == 0, half // 2, cuts[half % 2]
-        indptr, indices, data, state = lines = columns if is_columns else rows
+    """One thread's part. `cuts[0]` divides the columns into shares, and `cuts[1]` the rows."""
+    shares = cuts.shape[1] - 1
+    for turn in range(2 * block.steps):
+        is_columns, k, own = turn % 2 == 0, turn // 2, cuts[turn % 2]
+        lines = columns if is_columns else rows
         source = rows.state[VALUE] if is_columns else columns.state[PASSED]
-        step = np.float32(primal_step if is_columns else dual_step)
-        pull, last = np.float32(1 / (done + k + 2)), k == count - 1
-        if threads == 1:
-            _pass(lines, is_columns, source, own[0], own[1], step, pull, last)
-        else:
-            for thread in prange(threads):
-                mine = Offsets(indptr, indices, data, state)
-                _pass(mine, is_columns, source, own[thread], own[thread + 1], step, pull, last)
+        step = np.float32(block.primal_step if is_columns else block.dual_step)
+        pull, last, taken = np.float32(1 / (block.since_restart + k + 2)), k == block.steps - 1, 0
+        for later in range(shares):
+            share = (thread + later) % shares  # its own first, which is still in its cache
+            if relay.claim(ledger, share, turn):
+                _pass(lines, is_columns, source, own[share], own[share + 1], step, pull, last)
+                taken += 1
+        relay.finish(ledger, taken, (turn + 1) * shares)

@@ -1,0 +1,72 @@
+"""Lets threads share many short passes without sleeping between them.
+
+Waking a thread can take longer than a pass does. So the threads stay in one compiled call, claim
+the shares of each pass in a ledger, and wait there until the pass is whole. A thread takes any
+share that is still free, so none ever waits for a thread that has not started.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from solver_core.linalg.elimination import Long
+from solver_core.linalg.jit import kernel
+
+_CACHE_LINE = 8  # counters
+_SPINS = 200  # before the core is offered to another process
+_sched_yield = numba.types.ExternalFunction("sched_yield", numba.int32())
+
+
+def _atomic(operation: str) -> Callable[[Long, int, int], int]:
+    """`counters[at] = operation(counters[at], value)` in one piece. It returns the old count."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        counters, at, value = arguments
+        first = context.make_array(signature.args[0])(context, builder, counters).data
+        return builder.atomic_rmw(operation, builder.gep(first, [at]), value, "acq_rel")
+
+    def declare(context: Any, counters: Any, at: Any, value: Any) -> Any:
+        return numba.int64(counters, numba.int64, numba.int64), generate
+
+    compiled: Callable[[Long, int, int], int] = intrinsic(declare)
+    return compiled
+
+
+_add, _raise_to = _atomic("add"), _atomic("max")
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "relay")
+
+
+def run(passes: Callable[[Long, int], None], threads: int) -> None:
+    """Call a kernel with a new ledger and each thread's number. This thread is number 0.
+
+    The ledger holds the count of finished shares, then the passes that each has been claimed for.
+    """
+    ledger = np.zeros(_CACHE_LINE * (1 + threads), np.int64)
+    for thread in range(1, threads):
+        _helpers().submit(passes, ledger, thread)
+    passes(ledger, 0)  # returns when the last pass is whole, and a late helper finds none left
+
+
+@kernel
+def claim(ledger: Long, share: int, turn: int) -> bool:
+    """Whether this thread is the first to ask for that share of pass number `turn`."""
+    return _raise_to(ledger, _CACHE_LINE * (1 + share), turn + 1) <= turn
+
+
+@kernel
+def finish(ledger: Long, shares: int, total: int) -> None:
+    """Enter this thread's finished shares, and wait until all threads have finished `total`."""
+    done, spins = _add(ledger, 0, shares) + shares, 0
+    while done < total:
+        if spins > _SPINS:
+            _sched_yield()
+        done, spins = _add(ledger, 0, 0), spins + 1
