@@ -55,11 +55,13 @@ class Case:
         ).x
         return point[:-1].reshape(field.truth.shape), point[-1]
 
-    def solve(self) -> Any:
+    def solve(self, with_sigma: bool = False) -> Any:
         ranges = self.field.request()["ranges"]
         return locate(
             self.field,
-            ranges=ranges | {"sigma": self.sigma} if self.model == "sigma" else ranges,
+            ranges=ranges | {"sigma": self.sigma}
+            if with_sigma or self.model == "sigma"
+            else ranges,
             loss=self.model if self.model in ("robust", "log") else "squared",
             estimate_offset=self.model == "offset",
         )
@@ -99,7 +101,9 @@ def report(arguments: argparse.Namespace) -> None:
         field, solution = case.field, case.solve()
         found, (reference, offset) = solution.fields["sensors"], case.reference()
         x, ok = field.positions(found), field.trusted(found)
-        cost = case.cost(x, solution.fields.get("offset", 0.0)) / case.cost(reference, offset)
+        alike = case.solve(with_sigma=True).fields if case.model == "robust" else solution.fields
+        cost = case.cost(field.positions(alike["sensors"]), alike.get("offset", 0.0))
+        cost /= case.cost(reference, offset)
         error = rmse(x, field.truth)
         trusted = (
             rmse(x[ok], field.truth[ok]) / rmse(reference[ok], field.truth[ok])
@@ -118,6 +122,7 @@ def report(arguments: argparse.Namespace) -> None:
                 solution.fields["start"],
             ]
         )
-    print("Robust costs use the reference's scale, which it takes from the true errors.\n")
+    print("The reference takes its robust scale from the true errors. Robust costs are those of a")
+    print("second fit that is given that scale as sigma; all else is from a fit that is not.\n")
     ratios = ["Cost / reference", "RMSE / reference", "The same, ok sensors"]
     print(table(["Network", "Model", "RMSE", *ratios, "Flagged ok", "Outliers", "Start"], rows))

@@ -4,7 +4,8 @@ python -m benchmarks.sdp FOLDER [--only 'mcp*' 'maxG*'] [--solvers auto scs] [--
 
 A problem is solved if the solver says so in time, the rechecked residuals are within the tolerance,
 and the objective agrees with the folder's reference.csv, where there is one, to 1e-4 or to the
-digits published. SCS looks at its clock rarely, so a run past the limit is killed.
+digits published. SCS looks at its clock rarely, so a run past the limit is killed. It is compared,
+and so run, only on the feasible problems with a reliable reference.
 """
 
 import argparse
@@ -86,7 +87,13 @@ def judge(problem, answer, reference, tolerance):
     return "solved" if right and max(residuals.values()) <= tolerance else "inaccurate"
 
 
+def is_graded(reference):
+    return not reference or (reference["reliable"], reference["status"]) == ("yes", "optimal")
+
+
 def run(processes, name, path, solver, reference, arguments):
+    if solver == "scs" and not is_graded(reference):
+        return Result("not run", 0.0, "unsolved")
     problem = formats.read(path)
     process, limit = processes.get(), arguments.time_limit
     try:
@@ -119,12 +126,7 @@ def report(results, references, names, solvers, limit):
             shifted_geometric_mean(times) if times else "-",
         ]
 
-    graded = [
-        name
-        for name in names
-        if name not in references
-        or (references[name]["reliable"], references[name]["status"]) == ("yes", "optimal")
-    ]
+    graded = [name for name in names if is_graded(references.get(name))]
     rows = ([name, *(cell(results[name, solver]) for solver in solvers)] for name in names)
     print(table(["Problem", *solvers], rows))
     header = ["Solver", "Solved", "Called optimal", "Certified", "Wrong status", "Mean seconds"]
@@ -132,7 +134,7 @@ def report(results, references, names, solvers, limit):
     print("Solved and called optimal count the reliable feasible problems. The mean is geometric,")
     print("shifted by 1 s, with the limit for each of them that was not solved.\n")
 
-    cuts = [name for name in names if name.startswith(("mcp", "maxG"))]
+    cuts = [name for name in graded if name.startswith(("mcp", "maxG"))]
     for solver in solvers if cuts and "scs" in solvers else ():
         if solver != "scs":
             ratios = [results[name, "scs"].seconds / results[name, solver].seconds for name in cuts]

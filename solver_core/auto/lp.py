@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
 
-from solver_core.linalg.gram import Gram
+from solver_core.linalg.normal_equations import NormalEquations
 from solver_core.method import Context, Run, Stage
 from solver_core.methods.halpern.lp import HalpernLp
 from solver_core.methods.lp_run import TINY, LpRun, prepare
@@ -45,15 +45,15 @@ def plan(problem: LinearProgram, context: Context) -> Iterator[Stage]:
     elif context.warm_start is not None:
         yield first_order(_TRIFLE)
 
-    entries = Gram(reduced.A).entries
+    entries = NormalEquations(reduced.A).entries
     if (ordering := _PER_ORDERED_ENTRY * entries) > _TRIFLE:
         yield first_order(ordering * max(1.0, ordering))
     if 40 * entries < context.memory_limit and 3 * ordering < context.seconds_left():
         system = NewtonSystem(reduced, context)
-        seconds = _newton_seconds(reduced, system.gram)
+        seconds = _newton_seconds(reduced, system.equations)
         if seconds > _TRIFLE:
             yield first_order(seconds * (1.0 if context.tolerance > 1e-7 else 0.3))
-        memory = 40 * entries + 20 * system.gram.analysis.nonzeros
+        memory = 40 * entries + 20 * system.equations.analysis.nonzeros
         if memory < context.memory_limit and seconds < 2 * context.seconds_left():
             aim = keen if seconds <= _TRIFLE else context
             yield Stage(
@@ -63,8 +63,12 @@ def plan(problem: LinearProgram, context: Context) -> Iterator[Stage]:
     yield first_order()
 
 
-def _newton_seconds(lp: LinearProgram, gram: Gram) -> float:
-    solves = _SOLVES_PER_STEP + gram.dense_columns
-    entries = gram.products / 2 + solves * gram.analysis.nonzeros + 3 * _SOLVES_PER_STEP * lp.A.nnz
-    step = _PER_FLOP * gram.analysis.flops + _PER_ENTRY * entries + _PER_LINE * sum(lp.A.shape)
+def _newton_seconds(lp: LinearProgram, equations: NormalEquations) -> float:
+    solves = _SOLVES_PER_STEP + equations.dense_columns
+    entries = (
+        equations.products / 2
+        + solves * equations.analysis.nonzeros
+        + 3 * _SOLVES_PER_STEP * lp.A.nnz
+    )
+    step = _PER_FLOP * equations.analysis.flops + _PER_ENTRY * entries + _PER_LINE * sum(lp.A.shape)
     return _NEWTON_STEPS * step

@@ -28,9 +28,8 @@ class Gram:
         if wanted is False:
             return None
         affordable = _SMALL + _FILL * A.nnz
-        products = _products(A)
-        entries = min(products, float(A.shape[0]) ** 2)
-        if not wanted and (entries > 2 * affordable or products > 100 * affordable):
+        entries = gram_entries(A)
+        if not wanted and (entries > 2 * affordable or _products(A) > 100 * affordable):
             return None
         if not _fits(entries, wanted, context):
             return None
@@ -61,6 +60,11 @@ def no_factor() -> Cholesky:
     """An empty factor, which keeps compiled code to one signature when there is no Gram matrix."""
     empty: Sparse = sp.csr_array((0, 0))
     return analyse(empty).factor(empty)
+
+
+def gram_entries(A: Sparse) -> float:
+    """A bound on the entries of AAᵀ."""
+    return min(_products(A), float(A.shape[0]) ** 2)
 
 
 def _products(A: Sparse) -> float:

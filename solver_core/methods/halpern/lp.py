@@ -9,9 +9,9 @@ import numpy as np
 
 from solver_core.arrays import Sparse, product
 from solver_core.backends.halpern import ScaledLp, Sums
-from solver_core.linalg.gram import gram_entries
 from solver_core.linalg.norms import largest_eigenvalue
 from solver_core.method import Context, Progress, Run, Variant
+from solver_core.methods.gram import gram_entries
 from solver_core.methods.halpern.lp_factored import FactoredKernels
 from solver_core.methods.halpern.params import HalpernParams
 from solver_core.methods.halpern.restarts import PrimalWeight, RestartRule

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from solver_core.errors import TooLargeError
-from solver_core.linalg.gram import Gram
+from solver_core.linalg.normal_equations import NormalEquations
 from solver_core.method import Context, Progress, Run, Variant
 from solver_core.methods.lp_rays import with_sharper_rays
 from solver_core.methods.lp_run import LpRun, examples
@@ -28,7 +28,7 @@ class NewtonSystem:
 
     def __init__(self, problem: LinearProgram, context: Context) -> None:
         self.scaling: Scaling = scale(problem, context.checkpoint, ruiz=2, sums=0)
-        self.gram = Gram(self.scaling.problem.A)
+        self.equations = NormalEquations(self.scaling.problem.A)
 
 
 class PredictorCorrectorLp:
@@ -37,9 +37,9 @@ class PredictorCorrectorLp:
     ) -> None:
         self._problem, self._goal, self._tolerance = problem, goal, context.tolerance
         self._scaling, self._checkpoint = system.scaling, context.checkpoint
-        if 20 * system.gram.analysis.nonzeros > context.memory_limit:
+        if 20 * system.equations.analysis.nonzeros > context.memory_limit:
             raise TooLargeError("the factor would pass the solver memory limit; try halpern")
-        self._model = LpModel(system.scaling.problem, system.gram, context)
+        self._model = LpModel(system.scaling.problem, system.equations, context)
         self._contradiction = self._model.start()
         self._best, self._best_rank = self._scaling.unscale(self._plain()), (True, math.inf)
         self._steps = self._last_gain = 0
@@ -128,7 +128,9 @@ def start(problem: LinearProgram, params: LpParams, context: Context) -> Run:
 
 def _memory(problem: LinearProgram) -> float:
     """The factor is not known yet; it is at least as large as the matrix that it factors."""
-    return float(40 * Gram(problem.A).entries + 100 * problem.A.nnz + 600 * sum(problem.A.shape))
+    return float(
+        40 * NormalEquations(problem.A).entries + 100 * problem.A.nnz + 600 * sum(problem.A.shape)
+    )
 
 
 def _examples() -> Iterator[tuple[Any, dict[str, Any]]]:

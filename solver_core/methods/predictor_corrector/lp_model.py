@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_core.arrays import Vector
-from solver_core.linalg.gram import Gram
+from solver_core.linalg.normal_equations import NormalEquations
 from solver_core.method import Context
 from solver_core.problems.lp import LinearProgram
 
@@ -38,8 +38,8 @@ class Iterate(NamedTuple):
 
 
 class LpModel:
-    def __init__(self, lp: LinearProgram, gram: Gram, context: Context) -> None:
-        self._gram, self._checkpoint = gram, context.checkpoint
+    def __init__(self, lp: LinearProgram, equations: NormalEquations, context: Context) -> None:
+        self._equations, self._checkpoint = equations, context.checkpoint
         rows, self.columns = lp.A.shape
         self._ranged = ranged = np.flatnonzero(lp.row_lower != lp.row_upper)
         slacks = -sp.eye_array(rows, format="csr")[:, ranged]
@@ -66,7 +66,7 @@ class LpModel:
         """
         A, At, shift = self._A, self._At, np.zeros(self.b.size)
         shift[self._ranged] = 1.0
-        solve = self._gram.factor(np.ones(self.columns), shift, self._checkpoint, 1e-11)
+        solve = self._equations.factor(np.ones(self.columns), shift, self._checkpoint, 1e-11)
         x = np.clip(0.0, *self._ranges)
         for _ in range(2):
             x = x + At @ solve(self.b - A @ x)
@@ -95,7 +95,9 @@ class LpModel:
         shift = (_SHIFT + self._damping) * (self._squares @ self._weights) + 1e-60
         shift[self._ranged] += self._weights[self.columns :]
         weights = self._weights[: self.columns]
-        self._precondition = self._gram.factor(weights, shift, self._checkpoint, pivot_floor=1e-16)
+        self._precondition = self._equations.factor(
+            weights, shift, self._checkpoint, pivot_floor=1e-16
+        )
         self._growth = self._newton(1.0, -2 * s * z)
 
     def direction(self, centring: float, predictor: Iterate | None) -> Iterate:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _MOST_DENSE_COLUMNS = 300
 
 
-class Gram:
+class NormalEquations:
     """Dense columns would fill the factor, so they stay out and return as a low-rank update."""
 
     def __init__(self, A: Sparse) -> None:
@@ -83,12 +83,6 @@ class Gram:
         order = self.analysis.order
         indptr, positions, data = _arrays(self._sparse[order].T.tocsr())
         return indptr, order[positions].astype(np.int32), data
-
-
-def gram_entries(A: Sparse) -> float:
-    """A bound on the entries of AAᵀ, dense columns included."""
-    lengths = np.bincount(A.indices).astype(np.float64)
-    return min(float(lengths @ lengths), float(A.shape[0]) ** 2)
 
 
 def _dense_columns(lengths: Vector, rows: int) -> Mask:
