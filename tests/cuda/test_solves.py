@@ -32,7 +32,8 @@ def stopped_clock(monkeypatch):
 def solve_on_both(gpu, problem, agreement=1e-3, **options):
     options["tolerance"] = 1e-4
     on_cpu = solve(problem, Options(device="cpu", **options))
-    if on_cpu.status == "optimal":  # its working set may have saved the CPU some steps
+    if on_cpu.status == "optimal" and "max_iterations" in options:
+        # Its working set may have saved the CPU some steps.
         options["max_iterations"] = 10 * on_cpu.iterations + 100
     on_gpu = solve(problem, Options(device="cuda", **options), Host(backend=gpu))
     assert (on_gpu.device, on_cpu.device) == ("cuda", "cpu")
