@@ -48,6 +48,7 @@ def main():
         serve(Path(folder)) as server,
         coneserve.Client(server.url) as client,
     ):
+        idle = worker_peak_bytes(server.process.pid)
         for nonzeros in sorted(parser.parse_args().nonzeros):
             problem, optimum = generate(nonzeros)
             job = client.submit(problem, tolerance=1e-4)
@@ -61,6 +62,7 @@ def main():
             rows.append([f"{nonzeros:,}", *outcome, 1e3 * step, peak / 1e6, peak / nonzeros])
     header = ["nonzeros", "status", "objective error", "steps", "seconds", "ms a step"]
     print(table([*header, "worker MB", "bytes a nonzero"], rows))
+    print(f"The worker had reached {idle / 1e6:.0f} MB before the first job.")
 
 
 if __name__ == "__main__":

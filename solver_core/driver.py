@@ -125,7 +125,8 @@ class _Solve:
             progress = run.advance(self.steps_allowed(block))
             spent = self.seconds() - began
             work += spent
-            block = max(1, int(min(64 * block, progress.steps * _BLOCK_SECONDS / (spent + 1e-9))))
+            timely = progress.steps * _BLOCK_SECONDS / (spent + 1e-9)
+            block = max(progress.least_block, int(min(64 * block, timely)))
             self.iterations += progress.steps
             self.potential = progress.potential
             # Checks that fail may take a quarter of the time, beyond a first few milliseconds.

@@ -40,6 +40,8 @@ class Progress:
     """The point or a ray may pass, so the driver should have it checked."""
     stalled: bool = False
     """More steps will not help."""
+    least_block: int = 1
+    """Fewer steps than this are not worth an estimate. The run calls `checkpoint` among them."""
 
 
 class Run(Protocol):

@@ -1,5 +1,7 @@
+import itertools
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -40,6 +42,24 @@ def test_a_cancelled_solve_keeps_its_best_point():
     assert (solution.status, solution.iterations) == ("cancelled", 100)
     best = min(max(point["residuals"].values()) for point in points[:5])
     assert max(solution.residuals.values()) == pytest.approx(best, rel=1e-6)
+
+
+def test_slow_checks_do_not_shrink_the_blocks_to_one_step(monkeypatch):
+    clock = SimpleNamespace(monotonic=itertools.count().__next__)  # every block takes a second
+    monkeypatch.setattr("solver_core.driver.time", clock)
+    _, points = traced(max_iterations=192, time_limit=1e4)
+    assert [point["iteration"] for point in points] == [1, 64, 128, 192]
+
+
+def test_a_long_block_is_taken_in_slices_that_change_nothing_and_heed_a_cancel(monkeypatch):
+    whole, _ = traced(max_iterations=200)
+    monkeypatch.setattr("solver_core.methods.halpern.lp._SLICE", 1)
+    assert traced(max_iterations=200)[0].objective == whole.objective
+
+    points, asked = [], itertools.count()
+    host = Host(record=points.append, cancelled=lambda: bool(points) and next(asked) > 10)
+    solution = solve(LP, Options(method="halpern", tolerance=1e-14), host)
+    assert (solution.status, solution.iterations) == ("cancelled", 1)
 
 
 def test_the_trace_comes_at_the_asked_interval_and_does_not_disturb_the_solve():

@@ -23,6 +23,7 @@ from solver_core.problems.lp_check import Errors, Goal
 from solver_core.solution import worst
 
 _BLOCK = 64  # steps between checks, at least
+_SLICE = 40_000_000  # steps times nonzeros between checkpoints
 _SAFE_STEP = 0.998  # times 1/‖A‖
 
 
@@ -48,16 +49,16 @@ class HalpernLp:
         self._next_check, self._best = _BLOCK, math.inf
         self._checkpoint, self._hinted = context.checkpoint, False
         self._sums: Sums | None = None
+        # A check costs about six plain steps. A factored step costs more than a check.
+        self._least_block = 1 if gram else _BLOCK
+        self._slice = max(1, _SLICE // (problem.A.nnz + 4 * sum(problem.A.shape)))
 
     def advance(self, steps: int) -> Progress:
         """Decisions fall on a schedule of their own, so the driver's blocks change no iterate."""
         if self._sums and self._total == self._next_check:  # only now: `point` needed the rays
             self._steer(self._sums)
         steps = min(steps, self._next_check - self._total)
-        size, weight = self._step_size, self._weight.value
-        self._kernels.step(steps, self._since_restart, size / weight, size * weight)
-        self._total += steps
-        self._since_restart += steps
+        self._step(steps)
         self._sums = sums = self._kernels.measure()
         errors = self._errors(sums)
         residuals = self._goal.residuals(errors)
@@ -68,7 +69,14 @@ class HalpernLp:
         if self._hinted:
             self._next_ray_check = self._total + self._total // 2 + _BLOCK
         promising = error <= self._tolerance or self._hinted
-        return Progress(steps, errors.objective, residuals, None, promising, math.isinf(error))
+        return Progress(
+            steps,
+            errors.objective,
+            residuals,
+            promising=promising,
+            stalled=math.isinf(error),
+            least_block=self._least_block,
+        )
 
     def point(self) -> LpPoint:
         point = self._kernels.point()
@@ -78,6 +86,16 @@ class HalpernLp:
 
     def best(self) -> LpPoint:
         return self._scaling.unscale(self._kernels.best())
+
+    def _step(self, steps: int) -> None:
+        size, weight = self._step_size, self._weight.value
+        for done in range(0, steps, self._slice):
+            if done:
+                self._checkpoint()
+            count = min(self._slice, steps - done)
+            self._kernels.step(count, self._since_restart + done, size / weight, size * weight)
+        self._total += steps
+        self._since_restart += steps
 
     def _errors(self, sums: Sums) -> Errors:
         unit = self._scaling.primal_unit * self._scaling.dual_unit
