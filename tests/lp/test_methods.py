@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from benchmarks import lp_recheck
 from solver_core import Options, solve
+from solver_core.backends.cpu import tiles
 from solver_core.problems.lp import LinearProgram
 from tests.cuda.problems import ragged_lp
 from tests.support.lp import awkward_lp, covering_lp, highs
@@ -146,3 +147,24 @@ def test_threads_do_not_change_the_answer():
             solve(lp, Options(method="halpern", max_iterations=60, trace_every=1)).fields["x"]
         )
     np.testing.assert_array_equal(*answers)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_tiles_change_only_the_rounding(monkeypatch, threads):
+    lp = covering_lp(rows=35_000, columns=70_000)  # two tiles of rows, and three of columns
+    options = Options(method="halpern", params={"presolve": False}, max_iterations=70)
+    monkeypatch.setattr("numba.get_num_threads", lambda: threads)
+    by_rows = solve(lp, options).fields
+    monkeypatch.setattr(tiles, "scattered", lambda indices, columns: True)
+    by_tiles = solve(lp, options).fields
+    for name in ("x", "y"):
+        assert not np.array_equal(by_tiles[name], by_rows[name])
+        np.testing.assert_allclose(by_tiles[name], by_rows[name], atol=1e-3)
+
+
+def test_only_entries_scattered_beyond_the_cache_are_tiled():
+    columns = 1_000_000
+    anywhere = np.random.default_rng(0).integers(columns, size=columns, dtype=np.uint32)
+    assert tiles.scattered(anywhere, columns)
+    assert not tiles.scattered(np.sort(anywhere), columns)
+    assert not tiles.scattered(anywhere // 10, columns)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from solver_core.arrays import Sparse, Vector
 from solver_core.backends.cpu import halpern_passes as part
 from solver_core.backends.cpu import halpern_sums as whole
-from solver_core.backends.cpu import relay, working_set
+from solver_core.backends.cpu import relay, tiles, working_set
 from solver_core.backends.cpu.halpern_passes import Offsets
 from solver_core.backends.cpu.matrix import Matrix, multiply
 from solver_core.backends.halpern import ScaledLp, Sums
@@ -25,7 +25,7 @@ _WORK_PER_THREAD = 15_000  # a thread's least share of a pass that outweighs pas
 _SMALL = 3_000  # with less work than this, a working set costs more than it saves
 _WORTH_COPYING = 0.8  # a working set replaces the last, or the whole, if it is this much smaller
 _LONGEST_REACH = 100.0  # times the typical line's
-_NOTHING = Offsets(*np.empty((2, 0), np.uint32), *np.empty((2, 0), np.float32))
+_NOTHING = Offsets(*(np.empty(0, kind) for kind in ("u4", "u4", "f4", "u2", "f4")))
 
 
 class _Lines:
@@ -52,12 +52,16 @@ class _Lines:
         self.part = _NOTHING  # so that two copies of the matrix never stand together
 
     def adopt(self, matrix: Any, reach: Vector | float) -> None:
-        """Step the chosen lines from now on, with their compressed float32 matrix."""
+        """Step the chosen lines from now on, with their float32 matrix, which this may reorder."""
         offsets = np.empty((part.PASSED + 1, self.index.size), np.float32)
         self.state[whole.REACH, self.index] = offsets[part.REACH] = reach
         self.state[whole.MOVE] = 0.0
         pattern = matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32)
-        self.part = Offsets(*pattern, matrix.data, offsets)
+        width = sum(matrix.shape) - self.index.size
+        tiled = tiles.scattered(pattern[1], width)
+        places = np.empty(matrix.nnz if tiled else 0, np.uint16)
+        tiles.arrange(*pattern, matrix.data, width, places)
+        self.part = Offsets(*pattern, matrix.data, places, offsets)
 
     def multiply(self, other: "_Lines") -> None:
         product, source = self.state[whole.PRODUCT], other.state[whole.PROPOSAL]
@@ -81,7 +85,10 @@ class _Lines:
         if threads == 1:
             return np.array([0, self.index.size])
         work = self.part.indptr + 4 * np.arange(self.index.size + 1)
-        return np.searchsorted(work, np.linspace(0, work[-1], threads + 1))
+        cuts = np.searchsorted(work, np.linspace(0, work[-1], threads + 1))
+        if self.part.places.size:
+            cuts[:-1] = np.minimum(np.round(cuts[:-1] / tiles.ROWS) * tiles.ROWS, cuts[-1])
+        return cuts
 
 
 class CpuHalpern:

@@ -8,14 +8,12 @@ the method still converges to full double precision, as iterative refinement doe
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from solver_core.backends.cpu import relay
+from solver_core.backends.cpu import relay, tiles
 from solver_core.backends.cpu.matrix import Unsigned
+from solver_core.backends.cpu.tiles import Places, Single
 from solver_core.linalg.elimination import Long
 from solver_core.linalg.jit import kernel
-
-Single = NDArray[np.float32]
 
 LOWER, UPPER, BIAS, REACH, VALUE, ANCHOR, PROPOSAL, MOVE, PASSED = range(9)
 """The rows of `Offsets.state`. BIAS is the centre's reduced cost for a column and minus its
@@ -30,6 +28,8 @@ class Offsets(NamedTuple):
     indptr: Unsigned
     indices: Unsigned
     data: Single
+    places: Places
+    """Each entry's line within its tile. Empty if the entries are in the order of their lines."""
     state: Single
 
 
@@ -38,6 +38,28 @@ class Block(NamedTuple):
     since_restart: int
     primal_step: float
     dual_step: float
+
+
+@kernel
+def _products(lines: Offsets, source: Single, first: np.uint64, sums: Single) -> None:
+    """The products of as many lines as fill `sums`: a whole tile, if the lines are in tiles."""
+    indptr, indices, data, places, _ = lines
+    one, two, count = np.uint64(1), np.uint64(2), np.uint64(sums.size)
+    entry = np.uint64(indptr[first])
+    if places.size:
+        sums[:] = 0
+        for at in range(entry, np.uint64(indptr[first + count])):
+            sums[places[at]] += data[at] * source[indices[at]]
+        return
+    for k in range(count):
+        stop, even, odd = np.uint64(indptr[first + k + one]), np.float32(0), np.float32(0)
+        while entry + one < stop:  # two sums, so that one addition need not wait for the last
+            even += data[entry] * source[indices[entry]]
+            odd += data[entry + one] * source[indices[entry + one]]
+            entry += two
+        if entry < stop:
+            even += data[entry] * source[indices[entry]]
+        entry, sums[k] = stop, even + odd
 
 
 @kernel
@@ -51,22 +73,11 @@ def _pass(
     pull: np.float32,
     last: bool,
 ) -> None:
-    indptr, indices, data, state = lines
-    one, two = np.uint64(1), np.uint64(2)
-    sums, proposals = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
-    for head in range(start, end, _CHUNK):
-        first, count = np.uint64(head), np.uint64(min(_CHUNK, end - head))
-        entry = np.uint64(indptr[first])
-        for k in range(count):
-            stop, even, odd = np.uint64(indptr[first + k + one]), np.float32(0), np.float32(0)
-            while entry + one < stop:  # two sums, so that one addition need not wait for the last
-                even += data[entry] * source[indices[entry]]
-                odd += data[entry + one] * source[indices[entry + one]]
-                entry += two
-            if entry < stop:
-                even += data[entry] * source[indices[entry]]
-            entry, sums[k] = stop, even + odd
-
+    state, chunk = lines.state, tiles.ROWS if lines.places.size else _CHUNK
+    sums, proposals = np.empty(chunk, np.float32), np.empty(chunk, np.float32)
+    for head in range(start, end, chunk):
+        first, count = np.uint64(head), np.uint64(min(chunk, end - head))
+        _products(lines, source, first, sums[:count])
         for k in range(count):
             at = first + k
             z, size, bias = state[VALUE, at], step * state[REACH, at], state[BIAS, at]

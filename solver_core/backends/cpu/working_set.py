@@ -5,8 +5,8 @@ import numpy as np
 from solver_core.arrays import Dense, Mask, Vector
 from solver_core.backends.cpu import halpern_passes as part
 from solver_core.backends.cpu import halpern_sums as whole
-from solver_core.backends.cpu.halpern_passes import Single
 from solver_core.backends.cpu.matrix import Matrix, Unsigned
+from solver_core.backends.cpu.tiles import Single
 from solver_core.linalg.elimination import Long, Short
 from solver_core.linalg.jit import kernel
 
