@@ -19,15 +19,13 @@ from solver_core.backends import open_backend
 from solver_core.backends.halpern import ScaledLp
 from solver_core.methods.lp_scaling import scale
 
-STEPS = 8
+STEPS = 64  # a block, as in a solve
 BYTES_PER_NONZERO = 16  # a float32 and an index, in each of the two passes
-BYTES_PER_LINE = (
-    44  # an index pointer, six values read, two written, and one read by the other pass
-)
+BYTES_PER_LINE = 44  # a pointer, six values read, two written, and one read by the other pass
 
 
-def fastest(call, repeat=7):
-    return min(timeit.repeat(call, number=1, repeat=repeat))
+def fastest(call, number=1):
+    return min(timeit.repeat(call, number=number, repeat=7)) / number
 
 
 def step_seconds(problem, threads):
@@ -40,7 +38,7 @@ def step_seconds(problem, threads):
 
 def scipy_seconds(A):
     x, y, turned = np.ones(A.shape[1]), np.ones(A.shape[0]), A.T
-    return fastest(lambda: (A @ x, turned @ y), repeat=7 * STEPS)
+    return fastest(lambda: (A @ x, turned @ y), number=STEPS)
 
 
 def step_bytes(A):
