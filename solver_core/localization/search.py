@@ -19,9 +19,6 @@ _PATCH_SCALES = (0.8, 1.5, 0.65, 1.0, 2.0, 0.8)
 """The sizes of the patches in further starts, relative to the first."""
 _PERSISTENCE = 5000
 """Further starts are limited to this many sensors in all, beyond the first."""
-_CONFIRMED_ABOVE = 500
-"""A twisted corridor can hide among the residuals of this many sensors, so a second start must
-confirm even a fit that looks sound."""
 _FRUITLESS = 2
 """Further starts end when this many in a row have gained nothing."""
 _FOLDED = 0.1
@@ -130,17 +127,14 @@ class Search:
         """While the fit leaves room for doubt, try further starts: many, if they are cheap."""
         fitter, network, random, fruitless = self._fitter, self._network, self._random, 0
         tries = max(_PERSISTENCE // network.count, 1 + fitter.looks_folded(_FOLDED))
-        unconfirmed = self._geometric and network.sizes.max() > _CONFIRMED_ABOVE
         for scale in _PATCH_SCALES[:tries]:
             contested = (np.linalg.norm(fitter.rivals.shift, axis=1) > 0.3).any()
-            doubtful = contested or fitter.looks_folded(0.0)
-            if fruitless >= _FRUITLESS or not (doubtful or unconfirmed):
+            if fruitless >= _FRUITLESS or not (contested or fitter.looks_folded(0.0)):
                 return
             x, model, cost = fitter.fit
-            if doubtful:
-                yield from fitter.attempt(None, starts.inflated(network, x, model, random))
+            yield from fitter.attempt(None, starts.inflated(network, x, model, random))
             if self._geometric:
                 x = starts.from_patches(network, model, scale, random, self._context.checkpoint)
                 yield from fitter.attempt("patches", x)
             gained = cost - fitter.fit.cost > fitter.noise(fitter.fit).variance
-            fruitless, unconfirmed = 0 if gained else fruitless + 1, False
+            fruitless = 0 if gained else fruitless + 1
