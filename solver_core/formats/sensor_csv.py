@@ -2,6 +2,7 @@
 
 import unicodedata
 from array import array
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import chain, islice
@@ -72,10 +73,22 @@ def read_network(anchors_text: str, ranges_text: str, **settings: Any) -> Sensor
     except LineError as error:
         raise ProblemError(f"ranges, {error}") from None
     named = dict.fromkeys(chain(ranges["from"], ranges["to"]))
-    if idle := [name for name in anchors if name not in named]:
-        warnings.append(f"Anchors that no range names: {_listed(idle)}.")
-    warnings += code_page_warnings(chain(anchors, named))
+    warnings += _about_ids(anchors, named)
     return SensorNetwork.create(anchors=anchors, ranges=ranges, warnings=warnings, **settings)
+
+
+def _about_ids(anchors: Collection[str], named: Collection[str]) -> Iterator[str]:
+    if not anchors:
+        yield "No anchors were read, so the positions are only relative to each other."
+    if idle := [name for name in anchors if name not in named]:
+        yield f"Anchors that no range names: {_listed(idle)}."
+    spellings: dict[str, str] = {}
+    for name in chain(anchors, named):
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (other := spellings.setdefault(plain, name)) != name:
+            yield f"Ids that look alike are different nodes, such as {_listed([other, name])}."
+            break
+    yield from code_page_warnings(chain(anchors, named))
 
 
 def _anchors(sheet: _Sheet, unit: str | None) -> dict[str, list[float]]:

@@ -164,3 +164,17 @@ def test_a_lone_comma_or_point_is_read_as_the_rest_of_the_file_says(ranges, dist
 def test_a_fault_is_refused_with_its_file_line_and_cause(anchors, ranges, message):
     with pytest.raises(ProblemError, match=message):
         read_network(anchors, ranges)
+
+
+@pytest.mark.parametrize("spelling", ["A", "a.", "ａ"])
+def test_ids_that_look_alike_stay_apart_with_a_warning(spelling):
+    network = read_network("id,x,y\na,0,0", f"from,to,distance\na,t,5\n{spelling},t,4")
+    assert set(network.sensor_ids) == {"t", spelling}
+    assert network.warnings == (
+        f"Ids that look alike are different nodes, such as 'a', '{spelling}'.",
+    )
+
+
+@pytest.mark.parametrize("anchors", ["", "id,x,y\n"])
+def test_an_empty_anchors_file_is_pointed_out(anchors):
+    assert "No anchors were read" in read_network(anchors, RANGES).warnings[0]
