@@ -22,7 +22,7 @@ def coneserve(method: str) -> Callable[[Field], np.ndarray]:
 
 
 def cvxpy_relaxation(field: Field) -> np.ndarray:
-    """Biswas and Ye's relaxation with ℓ₁ errors, by SCS at its defaults, refined by SciPy."""
+    """Biswas and Ye's relaxation with ℓ₁ errors, by SCS at its defaults."""
     import cvxpy as cp
 
     sensors, dim = field.truth.shape
@@ -33,7 +33,7 @@ def cvxpy_relaxation(field: Field) -> np.ndarray:
     misfit = cp.norm1(rows @ cp.vec(Z, order="C") - field.distance**2)
     problem = cp.Problem(cp.Minimize(misfit), [Z[:dim, :dim] == np.eye(dim)])
     problem.solve(solver=cp.SCS, time_limit_secs=SCS_SECONDS)
-    return _refined(field, Z.value[dim:, :dim])
+    return Z.value[dim:, :dim]
 
 
 def scipy_least_squares(field: Field) -> np.ndarray:
@@ -62,7 +62,7 @@ def _refined(field: Field, start: np.ndarray) -> np.ndarray:
 TOOLS = {
     "coneserve": coneserve("auto"),
     "coneserve, `low_rank`": coneserve("low_rank"),
-    "CVXPY and SCS relaxation, refined": cvxpy_relaxation,
+    "CVXPY and SCS relaxation": cvxpy_relaxation,
     "SciPy `least_squares`, random start": scipy_least_squares,
     "scikit-learn SMACOF": scikit_learn_smacof,
 }
@@ -71,21 +71,30 @@ TOOLS = {
 def report(arguments: argparse.Namespace) -> None:
     fields = [random_field(arguments.sensors, seed=seed) for seed in range(arguments.seeds)]
     references = np.array([rmse(field.reference(), field.truth) for field in fields])
-    seconds, errors = {}, {}
+    seconds, errors, refined = {}, {}, {}
     for name, tool in TOOLS.items():
         tool(random_field(12))  # imports and compilation are not timed
-        seconds[name], errors[name] = [], []
+        seconds[name], errors[name], refined[name] = [], [], []
         for field in fields:
             began = time.perf_counter()
             positions = tool(field)
             seconds[name].append(time.perf_counter() - began)
             errors[name].append(rmse(positions, field.truth))
+            refined[name].append(rmse(_refined(field, positions), field.truth))
     ours = np.median(seconds["coneserve"])
     rows = [
-        [name, median, median / ours, np.median(ratios), ratios.max()]
+        [
+            name,
+            median,
+            median / ours,
+            np.median(ratios),
+            ratios.max(),
+            np.median(refined[name] / references),
+        ]
         for name in TOOLS
         for median, ratios in [(np.median(seconds[name]), errors[name] / references)]
     ]
     print(f"{arguments.sensors} sensors in a square, medians over {arguments.seeds} seeds.")
     print(f"SCS is stopped after {SCS_SECONDS} seconds.\n")
-    print(table(["Tool", "Seconds", "Time / coneserve", "RMSE / reference", "Worst"], rows))
+    accuracy = ["RMSE / reference", "Worst", "After SciPy refines it"]
+    print(table(["Tool", "Seconds", "Time / coneserve", *accuracy], rows))
