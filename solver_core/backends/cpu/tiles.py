@@ -24,6 +24,8 @@ _WINDOW = 4 * _CACHED_LINES  # entries
 @kernel
 def scattered(indices: Unsigned, columns: int) -> bool:
     """Whether a typical run of entries reads more lines of the vector than stay in the cache."""
+    if columns < _CACHED_LINES * _CACHE_LINE:
+        return False
     windows, read = indices.size // _WINDOW, 0
     last_reader = np.full(columns // _CACHE_LINE + 1, -1)
     for entry in range(windows * _WINDOW):
