@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver_core.backends.cpu import relay, tiles
-from solver_core.backends.cpu.matrix import Unsigned
+from solver_core.backends.cpu.matrix import Matrix, Unsigned, multiply
 from solver_core.backends.cpu.tiles import Places, Single
 from solver_core.linalg.elimination import Long
 from solver_core.linalg.jit import kernel
@@ -41,25 +41,15 @@ class Block(NamedTuple):
 
 
 @kernel
-def _products(lines: Offsets, source: Single, first: np.uint64, sums: Single) -> None:
+def _products(lines: Offsets, source: Single, first: int, sums: Single) -> None:
     """The products of as many lines as fill `sums`: a whole tile, if the lines are in tiles."""
     indptr, indices, data, places, _ = lines
-    one, two, count = np.uint64(1), np.uint64(2), np.uint64(sums.size)
-    entry = np.uint64(indptr[first])
     if places.size:
         sums[:] = 0
-        for at in range(entry, np.uint64(indptr[first + count])):
+        for at in range(np.uint64(indptr[first]), np.uint64(indptr[first + sums.size])):
             sums[places[at]] += data[at] * source[indices[at]]
-        return
-    for k in range(count):
-        stop, even, odd = np.uint64(indptr[first + k + one]), np.float32(0), np.float32(0)
-        while entry + one < stop:  # two sums, so that one addition need not wait for the last
-            even += data[entry] * source[indices[entry]]
-            odd += data[entry + one] * source[indices[entry + one]]
-            entry += two
-        if entry < stop:
-            even += data[entry] * source[indices[entry]]
-        entry, sums[k] = stop, even + odd
+    else:
+        multiply(Matrix(indptr, indices, data), source, first, sums)
 
 
 @kernel
@@ -77,7 +67,7 @@ def _pass(
     sums, proposals = np.empty(chunk, np.float32), np.empty(chunk, np.float32)
     for head in range(start, end, chunk):
         first, count = np.uint64(head), np.uint64(min(chunk, end - head))
-        _products(lines, source, first, sums[:count])
+        _products(lines, source, head, sums[:count])
         for k in range(count):
             at = first + k
             z, size, bias = state[VALUE, at], step * state[REACH, at], state[BIAS, at]

@@ -12,6 +12,7 @@ from solver_core.linalg import panels
 from solver_core.linalg.jit import kernel
 
 Unsigned = NDArray[np.uint32]
+Reals = NDArray[np.floating[Any]]
 
 
 class Matrix(NamedTuple):
@@ -19,7 +20,7 @@ class Matrix(NamedTuple):
 
     indptr: Unsigned
     indices: Unsigned
-    data: Vector
+    data: Reals
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Matrix":
@@ -35,12 +36,13 @@ class Matrix(NamedTuple):
 
 
 @kernel
-def multiply(matrix: Matrix, x: Vector, start: int | np.int64, out: Vector) -> None:
-    """The rows of `matrix @ x` from `start` on, as many as fill `out`."""
+def multiply(matrix: Matrix, x: Reals, start: int | np.int64, out: Reals) -> None:
+    """The rows of `matrix @ x` from `start` on, as many as fill `out`, in its precision."""
     indptr, indices, data = matrix.indptr[start:], matrix.indices, matrix.data
     entry, one, two = np.uint64(indptr[0]), np.uint64(1), np.uint64(2)
+    zero = out.dtype.type(0)
     for row in range(out.size):
-        end, even, odd = np.uint64(indptr[row + 1]), 0.0, 0.0
+        end, even, odd = np.uint64(indptr[row + 1]), zero, zero
         while entry + one < end:  # two sums, so that one addition need not wait for the last
             even += data[entry] * x[indices[entry]]
             odd += data[entry + one] * x[indices[entry + one]]
