@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a user's arrays into them."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,8 @@ from solver_core.errors import ProblemError
 Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
+Short: TypeAlias = NDArray[np.int32]
+Long: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sp.csr_array[np.float64, tuple[int, int]]
 MatrixLike: TypeAlias = Any  # a SciPy sparse matrix, or anything NumPy reads as 2-D
@@ -30,6 +33,26 @@ def product(left: Sparse | Vector, right: Sparse | Vector) -> Vector:
 def with_data(matrix: Sparse, data: Vector) -> Sparse:
     """Other values on the same pattern, which is shared and not copied."""
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def with_scaled_columns(matrix: Sparse, factors: Vector) -> Sparse:
+    return with_data(matrix, matrix.data * factors[matrix.indices])
+
+
+def index_arrays(matrix: Sparse) -> tuple[Short, Short]:
+    """`indptr` and `indices` in the one width for which the kernels are compiled."""
+    return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
+
+
+def norm(array: Dense) -> float:
+    """The Euclidean or Frobenius norm of an array on either device."""
+    flat = array.ravel()
+    return math.sqrt(float(flat @ flat))
+
+
+def finite(values: Vector) -> Vector:
+    """The values, with zero for each that is infinite or not a number."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def first(mask: Mask) -> int | None:

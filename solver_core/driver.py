@@ -16,7 +16,7 @@ from solver_core.problems import Problem
 from solver_core.solution import Solution, Status, Verdict, worst
 from solver_core.trace import TraceBudget, TracePoint, Tracer
 
-_BLOCK_SECONDS = 0.2
+_BLOCK_SECONDS = 0.2  # prompt enough for limits and a cancel, long enough that reports are cheap
 _ADVICE = {
     Status.TIME_LIMIT: "Out of time: raise time_limit, loosen tolerance, or warm start from here.",
     Status.ITERATION_LIMIT: "Out of steps: raise max_iterations, or warm start from here.",
@@ -138,7 +138,7 @@ class _Solve:
                     return
             if progress.stalled:
                 return
-            if self.iterations != self.options.max_iterations:
+            if progress.residuals and self.iterations != self.options.max_iterations:
                 self.trace(method, progress, lambda: self.check(run.point()).fields)
 
     def steps_allowed(self, block: int) -> int:

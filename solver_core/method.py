@@ -1,15 +1,18 @@
 """The contract between a method and the driver.
 
-A method advances its state by a block of steps and offers a point. The driver owns the loop, the
-limits and the trace, and the problem's checker gives the status.
+A method is a generator. It yields its starting point, and then a `Progress` after each block of
+steps, and it returns when more steps would not help. The driver owns the limits and the trace, and
+the problem's checker gives the status, so no method can declare itself optimal.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeAlias
 
 from solver_core.backends import Backend
 from solver_core.options import Device, Params
+from solver_core.solution import worst
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Context:
     """Raises when the solve is cancelled or out of time. Call it between pieces of long work."""
     seconds_left: Callable[[], float] = lambda: float("inf")
     warn: Callable[[str], None] = lambda message: None
+    block_length: Callable[[], int] = lambda: 1
+    """The most steps that the method may take before it next yields."""
 
 
 @dataclass(frozen=True)
@@ -39,36 +44,79 @@ class Progress:
     promising: bool = False
     """The point or a ray may pass, so the driver should have it checked."""
     stalled: bool = False
-    """More steps will not help."""
+    """More steps will not help. `Run` sets this when the method has returned."""
     least_block: int = 1
-    """Fewer steps than this are not worth an estimate. The run calls `checkpoint` among them."""
+    """Fewer steps than this are not worth an estimate. The method calls `checkpoint` among them."""
+    point: Callable[[], Any] = field(default=lambda: None, kw_only=True)
+    """Builds the point on the host, with any rays worth checking. It may be called much later."""
+    rank: tuple[float, ...] = field(default=(), kw_only=True)
+    """The point of lowest rank is kept as the best. Left empty, the largest residual decides."""
 
 
-class Run(Protocol):
-    """A method at work on one problem."""
+Blocks: TypeAlias = Iterator[Progress]
+"""What a method yields."""
+
+Iterate: TypeAlias = Callable[[Any, Any, Context], Blocks]
+"""A method on one problem type: it takes the problem, the validated parameters and the context."""
+
+
+def starting_at(point: Callable[[], Any]) -> Progress:
+    """What a method yields first, so that a solve that is stopped at once has a point to report."""
+    return Progress(0, None, {}, point=point)
+
+
+def restored(blocks: Blocks, restore: Callable[[Any], Any]) -> Blocks:
+    """The same blocks, with each point carried back from a form to its own problem."""
+
+    def carried_back(progress: Progress) -> Progress:
+        return replace(progress, point=lambda: restore(progress.point()))
+
+    return map(carried_back, blocks)
+
+
+class Run:
+    """A method at work on one problem. It remembers the latest point and the best."""
+
+    def __init__(self, iterate: Callable[[Context], Blocks], context: Context) -> None:
+        self._allowed = allowed = [1]  # not read through self, which would make a reference cycle
+        self._blocks = iterate(replace(context, block_length=lambda: allowed[0]))
+        self._latest = self._best = next(self._blocks)
 
     def advance(self, steps: int) -> Progress:
-        """Take at most `steps` steps, and at least one unless stalled."""
+        """Take at most `steps` steps."""
+        self._allowed[0] = steps
+        if (progress := next(self._blocks, None)) is None:
+            return replace(self._latest, steps=0, stalled=True)
+        self._latest, self._best = progress, min(self._best, progress, key=_rank)
+        return progress
 
     def point(self) -> Any:
-        """The current point on the host, in the user's units, with any rays worth checking."""
+        return self._latest.point()
 
     def best(self) -> Any:
-        """The best point so far, in the same form. Must work after an interrupted `advance`."""
+        return self._best.point()
+
+
+def _rank(progress: Progress) -> tuple[float, ...]:
+    return progress.rank or (worst(progress.residuals),)
 
 
 @dataclass(frozen=True)
 class Variant:
     """A method's form for one problem type."""
 
-    start: Callable[[Any, Any, Context], Run]
-    """Sets up a run from the problem, the validated parameters and the context."""
+    iterate: Iterate
     memory: Callable[[Any], float]
     """Estimates the peak bytes from the problem's dimensions, without allocating."""
     examples: Callable[[], Iterator[tuple[Any, dict[str, Any]]]]
     """Tiny problems, each with `params`, that between them reach every compiled function."""
     objection: Callable[[Any, Any], str | None] = lambda problem, params: None
     """Why the method does not apply to this problem with these parameters, if it does not."""
+
+    def start(self, problem: Any, params: Any, context: Context) -> Run:
+        if hasattr(old := self.iterate(problem, params, context), "advance"):  # TRANSITION
+            return old  # type: ignore[return-value]
+        return Run(partial(self.iterate, problem, params), context)
 
 
 @dataclass(frozen=True)

@@ -4,20 +4,17 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
-from solver_core.arrays import Sparse, Vector
+from solver_core.arrays import Indices, Sparse, Vector
 from solver_core.options import Device
-
-if TYPE_CHECKING:
-    from solver_core.backends.halpern import HalpernKernels, ScaledLp
-    from solver_core.linalg.cholesky import Cholesky
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 PORTABLE: list[Callable[..., Any]] = []
+"""The portable functions that Numba has not yet been told of."""
 
 
 def portable(function: Function) -> Function:
@@ -37,6 +34,20 @@ class LinearMap(Protocol):
     """A matrix on the device, which `@` applies to a vector or to the columns of a 2-D array."""
 
     def __matmul__(self, x: Vector, /) -> Vector: ...
+
+
+class Factor(Protocol):
+    """A Cholesky factor on the host: L Lᵀ = M[order][:, order]."""
+
+    @property
+    def order(self) -> Indices: ...
+
+    @property
+    def panels(self) -> LinearMap:
+        """The map that solves with M on the CPU, in compiled code too."""
+
+    def lower(self) -> Sparse:
+        """L."""
 
 
 class Backend(Protocol):
@@ -62,14 +73,11 @@ class Backend(Protocol):
     def matrix(self, matrix: Sparse) -> LinearMap:
         """The map of a sparse matrix. Its transpose is a second map."""
 
-    def inverse(self, factor: "Cholesky") -> LinearMap:
+    def inverse(self, factor: Factor) -> LinearMap:
         """The map that solves with a factored matrix. It applies to vectors only."""
 
     def compile(self, function: Function) -> Function:
         """The fastest form of a `portable` function."""
-
-    def halpern(self, problem: "ScaledLp") -> "HalpernKernels":
-        """The fused passes of `halpern` on a linear program."""
 
     def guard(self) -> AbstractContextManager[None]:
         """Turns the device's own exceptions into `DeviceError` and `DeviceMemoryError`."""

@@ -18,13 +18,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Sparse, Vector
+from solver_core.arrays import Indices, Long, Short, Sparse, Vector, index_arrays
+from solver_core.errors import TooLargeError
 
 if TYPE_CHECKING:
-    from solver_core.linalg.elimination import Long, Short
     from solver_core.linalg.panels import Panels
 
-_WORK_BETWEEN_CHECKPOINTS = 2_000_000_000
+_WORK_BETWEEN_CHECKPOINTS = 2_000_000_000  # multiplications: a few tenths of a second
+_BYTES_AN_ENTRY = 20  # a factor and the one that replaces it, with the zeros that pad their panels
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class Analysis:
     def __init__(self, pattern: Sparse, order: Indices) -> None:
         from solver_core.linalg import elimination
 
-        self._pattern = _index_arrays(pattern)
+        self._pattern = index_arrays(pattern)
         order = order.astype(np.int64)
         tree = elimination.elimination_tree(*self._pattern, order, _inverse(order))
         rank = elimination.postorder_ranks(tree)
@@ -74,6 +75,19 @@ class Analysis:
         )
         self.nonzeros = int(self._counts.sum())
         self.flops = float(np.square(self._counts, dtype=np.float64).sum())
+
+    @property
+    def memory(self) -> float:
+        """The bytes that factoring takes."""
+        return float(_BYTES_AN_ENTRY * self.nonzeros)
+
+    def require_memory(self, limit: float, advice: str) -> None:
+        """The fill is known only now, after the job was admitted, so the limit applies again."""
+        if self.memory > limit:
+            raise TooLargeError(
+                f"the method needs a factor of {self.nonzeros:,} entries, above the solver memory "
+                f"limit; {advice}"
+            )
 
     def factor(
         self,
@@ -103,7 +117,7 @@ class Analysis:
             update=np.empty(np.diff(value_starts).max(initial=0)),
             floors=pivot_floor * np.abs(matrix.diagonal())[self.order],
         )
-        entries = (*_index_arrays(matrix), matrix.data.astype(np.float64, copy=False))
+        entries = (*index_arrays(matrix), matrix.data.astype(np.float64, copy=False))
         node = dependent = 0
         while node < count:
             checkpoint()
@@ -114,7 +128,7 @@ class Analysis:
         return Cholesky(L, dependent)
 
     @cached_property
-    def _layout(self) -> tuple["Long", "Long", "Short", "Long"]:
+    def _layout(self) -> tuple[Long, Long, Short, Long]:
         from solver_core.linalg import elimination
 
         starts = elimination.supernode_starts(self._parent, self._counts)
@@ -141,6 +155,12 @@ def analyse(pattern: Sparse) -> Analysis:
     return min(plain, dissected, key=lambda analysis: analysis.flops)
 
 
+def no_factor() -> Cholesky:
+    """An empty factor, which keeps compiled code to one signature when nothing is factored."""
+    empty: Sparse = sp.csr_array((0, 0))
+    return analyse(empty).factor(empty)
+
+
 def _nested_dissection(pattern: Sparse, degrees: Indices) -> Indices:
     import pymetis
 
@@ -161,15 +181,11 @@ def _nested_dissection(pattern: Sparse, degrees: Indices) -> Indices:
     return np.concatenate([kept[np.asarray(order)], np.flatnonzero(crowded)])
 
 
-def _index_arrays(matrix: Sparse) -> tuple["Short", "Short"]:
-    return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
-
-
-def _inverse(permutation: "Long") -> "Long":
+def _inverse(permutation: Long) -> Long:
     inverse = np.empty_like(permutation)
     inverse[permutation] = np.arange(permutation.size)
     return inverse
 
 
-def _owners(starts: "Long") -> "Long":
+def _owners(starts: Long) -> Long:
     return np.repeat(np.arange(starts.size - 1), np.diff(starts))

@@ -5,12 +5,9 @@ inverse, `position`. Everything it returns is numbered by position.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from solver_core.linalg.jit import kernel
-
-Short = NDArray[np.int32]
-Long = NDArray[np.int64]
+from solver_core.arrays import Long, Short
+from solver_core.backends.cpu.jit import kernel
 
 _WIDEST = 128  # columns in a supernode; wider ones are split, to bound the work between checkpoints
 

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver_core.arrays import Sparse, Vector
-from solver_core.linalg.elimination import Short
-from solver_core.linalg.jit import kernel
+from solver_core.arrays import Short, Sparse, Vector, index_arrays
+from solver_core.backends.cpu.jit import kernel
 
 GEOMETRIC, LARGEST, SUM = range(3)
 """What a pass measures of each row and column: largest times smallest entry, largest, or ℓ₁."""
@@ -17,7 +16,7 @@ def equilibrate(
 ) -> tuple[Vector, Vector]:
     """Row and column factors. Each pass divides both by the root of what it measures."""
     rows, columns = np.ones(A.shape[0]), np.ones(A.shape[1])
-    indptr, indices = A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False)
+    indptr, indices = index_arrays(A)
     for measure in passes:
         checkpoint()
         _rescale(indptr, indices, A.data, rows, columns, measure)

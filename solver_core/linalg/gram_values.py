@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from solver_core.arrays import Vector
-from solver_core.linalg.elimination import Long, Short
-from solver_core.linalg.jit import kernel
+from solver_core.arrays import Long, Short, Vector
+from solver_core.backends.cpu.jit import kernel
 
 Compressed = tuple[Short, Short, Vector]
 

@@ -1,14 +1,14 @@
 """The numeric phase of a Cholesky factorisation: left-looking, a supernode at a time."""
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import binding
 from numba import extending, types
 
-from solver_core.arrays import Vector
-from solver_core.linalg.elimination import Long, Short
-from solver_core.linalg.jit import dense_kernel, kernel
+from solver_core.arrays import Long, Short, Vector
+from solver_core.backends.cpu.jit import dense_kernel, kernel
 
 DEPENDENT = 1e100
 """The diagonal entry that stands for a lost pivot. It makes that unknown zero in every solve."""
@@ -206,3 +206,8 @@ def solve(L: Panels, b: Vector) -> Vector:
     for place in range(b.size):
         gathered[L.order[place]] = x[place]
     return gathered
+
+
+@extending.overload(operator.matmul, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_matmul(L: Any, b: Any) -> Any:
+    return (lambda L, b: solve(L, b)) if getattr(L, "instance_class", None) is Panels else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver_core.arrays import Dense, Indices, Vector
-from solver_core.linalg.jit import kernel
+from solver_core.backends.cpu.jit import kernel
 from solver_core.localization.network import LOG, ROBUST, TINY, Model, Ranges
 
 _MEMORY = 4

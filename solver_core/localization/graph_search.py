@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver_core.arrays import Dense, Indices, Mask, Vector
-from solver_core.linalg.jit import kernel
+from solver_core.backends.cpu.jit import kernel
 
 
 @kernel

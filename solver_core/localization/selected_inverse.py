@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from solver_core.arrays import Dense, Indices, Vector
+from solver_core.backends.cpu.jit import kernel
 from solver_core.linalg.cholesky import Cholesky
-from solver_core.linalg.jit import kernel
 from solver_core.linalg.panels import Panels
 
 _WORK_BETWEEN_CHECKPOINTS = 1_000_000_000

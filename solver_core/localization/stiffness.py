@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_core.arrays import Dense, Indices, Vector
+from solver_core.backends.cpu.jit import kernel
 from solver_core.linalg.cholesky import Analysis, Cholesky, analyse
-from solver_core.linalg.jit import kernel
 from solver_core.localization.network import TINY, Network, Terms, outer, with_short_indices
 from solver_core.method import Context
 

@@ -1,9 +1,10 @@
-"""The fused passes, against the formulas of `solver_core.backends.halpern` in plain NumPy."""
+"""The fused passes, against the formulas of `halpern.kernels` in plain NumPy."""
 
 import numpy as np
 import pytest
 
-from solver_core.backends.halpern import ScaledLp, Sums
+from solver_core.methods.halpern.kernels import ScaledLp, Sums
+from solver_core.methods.halpern.lp import fused_kernels
 from solver_core.problems.lp import LinearProgram, finite
 from tests.cuda.problems import ragged_lp
 
@@ -66,7 +67,7 @@ def sums(problem, point, move, shift):
 @pytest.mark.parametrize("lp", [ragged_lp(), LinearProgram.create([1, -2], upper=5)])
 def test_every_point_and_sum_follows_the_formulas(gpu, lp):
     problem = scaled(lp)
-    passes, columns = gpu.halpern(problem), [lp.c.size]
+    passes, columns = fused_kernels(problem, gpu), [lp.c.size]
     z = anchor = best = np.concatenate([problem.start.x, problem.start.y])
     # The second block of 7 replays a graph with other step sizes; 260 steps take two graphs.
     for count, done, steps in [
@@ -103,7 +104,7 @@ def test_every_point_and_sum_follows_the_formulas(gpu, lp):
 @pytest.mark.parametrize("columns", [30, 2100])
 @pytest.mark.parametrize("count", [1, 40])
 def test_a_block_is_one_graph_and_a_check_copies_only_its_sums(gpu, double, columns, count):
-    passes = gpu.halpern(scaled(ragged_lp(columns=columns)))
+    passes = fused_kernels(scaled(ragged_lp(columns=columns)), gpu)
     counts = double.count_afresh()
     for block in range(3):
         passes.step(count, 0, 0.01, 0.01 / (1 + block))

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from benchmarks import lp_recheck
 from solver_core import Options, solve
-from solver_core.backends.cpu import tiles
+from solver_core.methods.halpern.cpu import tiles
 from solver_core.problems.lp import LinearProgram
 from tests.cuda.problems import ragged_lp
 from tests.support.lp import awkward_lp, covering_lp, highs

@@ -4,21 +4,17 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from solver_core.arrays import Sparse
-from solver_core.backends import PORTABLE, Function, LinearMap
+from solver_core.backends import Factor, Function, LinearMap
+from solver_core.backends.cpu.jit import register_portable
 from solver_core.backends.cpu.matrix import Matrix
-from solver_core.linalg.cholesky import Cholesky
 from solver_core.options import Device
-
-if TYPE_CHECKING:
-    from solver_core.backends.halpern import HalpernKernels, ScaledLp
 
 
 class CpuBackend:
@@ -38,16 +34,11 @@ class CpuBackend:
     def matrix(self, matrix: Sparse) -> LinearMap:
         return Matrix.of(matrix)
 
-    def inverse(self, factor: Cholesky) -> LinearMap:
+    def inverse(self, factor: Factor) -> LinearMap:
         return factor.panels
 
     def compile(self, function: Function) -> Function:
         return cast(Function, _compiled(function))
-
-    def halpern(self, problem: "ScaledLp") -> "HalpernKernels":
-        from solver_core.backends.cpu.halpern import CpuHalpern
-
-        return CpuHalpern(problem)
 
     def guard(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -62,11 +53,5 @@ def open_device(number: int) -> CpuBackend:
 
 @cache
 def _compiled(function: Callable[..., Any]) -> Any:
-    for callee in PORTABLE:
-        _make_callable_from_compiled_code(callee)
+    register_portable()
     return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-
-
-@cache
-def _make_callable_from_compiled_code(function: Callable[..., Any]) -> None:
-    register_jitable(error_model="numpy")(function)

@@ -7,9 +7,8 @@ import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from solver_core.arrays import Dense, Sparse, Vector
-from solver_core.linalg import panels
-from solver_core.linalg.jit import kernel
+from solver_core.arrays import Dense, Sparse, Vector, index_arrays
+from solver_core.backends.cpu.jit import kernel
 
 Unsigned = NDArray[np.uint32]
 Reals = NDArray[np.floating[Any]]
@@ -25,11 +24,9 @@ class Matrix(NamedTuple):
     @classmethod
     def of(cls, matrix: Sparse) -> "Matrix":
         matrix = matrix.tocsr()
-        return cls(
-            matrix.indptr.astype(np.int32, copy=False).view(np.uint32),
-            matrix.indices.astype(np.int32, copy=False).view(np.uint32),
-            np.ascontiguousarray(matrix.data, dtype=np.float64),
-        )
+        indptr, indices = index_arrays(matrix)
+        data = np.ascontiguousarray(matrix.data, dtype=np.float64)
+        return cls(indptr.view(np.uint32), indices.view(np.uint32), data)
 
     def __matmul__(self, x: Vector) -> Vector:
         return (_times_vector if x.ndim == 1 else _times_columns)(self, np.ascontiguousarray(x))
@@ -73,10 +70,7 @@ def _times_columns(matrix: Matrix, x: Dense) -> Dense:
 
 @overload(operator.matmul, strict=False)  # type: ignore[untyped-decorator]
 def _compiled_matmul(linear_map: Any, x: Any) -> Any:
-    kind = getattr(linear_map, "instance_class", None)
-    if kind is Matrix:
-        product = _times_vector if x.ndim == 1 else _times_columns
-        return lambda linear_map, x: product(linear_map, x)
-    if kind is panels.Panels:
-        return lambda linear_map, x: panels.solve(linear_map, x)
-    return None
+    if getattr(linear_map, "instance_class", None) is not Matrix:
+        return None
+    product = _times_vector if x.ndim == 1 else _times_columns
+    return lambda linear_map, x: product(linear_map, x)

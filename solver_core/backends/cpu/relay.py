@@ -14,11 +14,11 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from solver_core.linalg.elimination import Long
-from solver_core.linalg.jit import kernel
+from solver_core.arrays import Long
+from solver_core.backends.cpu.jit import kernel
 
-_CACHE_LINE = 8  # counters
-_SPINS = 200  # before the core is offered to another process
+_CACHE_LINE = 8  # counters in 64 bytes, so that no two threads write to one cache line
+_SPINS = 200  # about a microsecond of waiting, before the core is offered to another process
 _sched_yield = numba.types.ExternalFunction("sched_yield", numba.int32())
 
 

@@ -13,15 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver_core.arrays import Sparse
-from solver_core.backends import Function, LinearMap
+from solver_core.backends import Factor, Function, LinearMap
 from solver_core.backends.cuda.errors import translated
-from solver_core.backends.cuda.halpern import CudaHalpern
 from solver_core.backends.cuda.inverse import Inverse
 from solver_core.backends.cuda.kernels import Kernels, upload
 from solver_core.backends.cuda.matrix import Matrix
-from solver_core.backends.halpern import HalpernKernels, ScaledLp
 from solver_core.errors import DeviceError
-from solver_core.linalg.cholesky import Cholesky
 from solver_core.options import Device
 
 
@@ -37,7 +34,7 @@ class CudaBackend:
             self._device = cupy.cuda.Device(number)
             self._device.use()
             properties = cupy.cuda.runtime.getDeviceProperties(number)
-            self._kernels = Kernels()
+            self._modules = {"": Kernels()}
         model, memory = properties["name"].decode(), properties["totalGlobalMem"]
         self.description = f"{model} ({memory / 2**30:.0f} GiB)"
 
@@ -63,11 +60,17 @@ class CudaBackend:
         copy: NDArray[Any] = cupy.asnumpy(array)
         return copy
 
-    def matrix(self, matrix: Sparse) -> LinearMap:
-        return Matrix(self._kernels, matrix)
+    def kernels(self, code: str = "") -> Kernels:
+        """The sparse products, together with a method's own kernels. Each is compiled once."""
+        if code not in self._modules:
+            self._modules[code] = Kernels(code)
+        return self._modules[code]
 
-    def inverse(self, factor: Cholesky) -> LinearMap:
-        return Inverse(self._kernels, factor)
+    def matrix(self, matrix: Sparse) -> LinearMap:
+        return Matrix(self.kernels(), matrix)
+
+    def inverse(self, factor: Factor) -> LinearMap:
+        return Inverse(self.kernels(), factor)
 
     def compile(self, function: Function) -> Function:
         """The function as it stands, with numbers passed in and out as Numba passes them."""
@@ -77,9 +80,6 @@ class CudaBackend:
             return _mapped(_to_number, function(*_mapped(_to_ieee, arguments)))
 
         return cast(Function, call)
-
-    def halpern(self, problem: ScaledLp) -> HalpernKernels:
-        return CudaHalpern(self._kernels, problem)
 
 
 def _mapped(convert: Callable[[Any], Any], value: Any) -> Any:

@@ -8,6 +8,7 @@ from solver_core.errors import DeviceError, DeviceMemoryError
 # Each CUDA library has its own exception class, with no common base, and importing a class loads
 # its library. So they are known by the package that defines them.
 _PACKAGES = ("cupy", "cupyx", "cupy_backends", "cuda")
+# How the runtime, the driver and the libraries each report a failed allocation.
 _OUT_OF_MEMORY = ("cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY", "_STATUS_ALLOC_FAILED")
 
 

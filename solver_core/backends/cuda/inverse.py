@@ -17,16 +17,16 @@ import scipy.sparse as sp
 from scipy.linalg import solve_triangular
 
 from solver_core.arrays import Indices, Sparse, Vector
+from solver_core.backends import Factor
+from solver_core.backends.cpu.jit import kernel
 from solver_core.backends.cuda.kernels import Kernels, record, upload
 from solver_core.backends.cuda.matrix import Matrix
-from solver_core.linalg.cholesky import Cholesky
-from solver_core.linalg.jit import kernel
 
 _BAND = 128  # the most rows in a run of narrow levels, whose inverse may be dense
 
 
 class Inverse:
-    def __init__(self, kernels: Kernels, factor: Cholesky) -> None:
+    def __init__(self, kernels: Kernels, factor: Factor) -> None:
         lower = factor.lower()
         levels = _levels(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
         by_level = np.argsort(levels, kind="stable")

@@ -1,5 +1,6 @@
-"""Compiling and launching the kernels in the .cu files beside this module."""
+"""Compiling and launching CUDA kernels."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,32 +9,16 @@ import cupy
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from solver_core.backends.halpern import Sums
-
 THREADS = 256
 """In every block of every launch. The kernels size their shared memory by the same number."""
 
-NAMES = (
-    "multiply",
-    "multiply_columns",
-    "set_schedule",
-    "column_pass",
-    "row_pass",
-    "column_sums",
-    "row_sums",
-    "add_shares",
-)
 OPTIONS = ("--std=c++17",)
 
 
-def source() -> str:
-    """One translation unit, which needs no header: NVRTC alone compiles it."""
-    shared = (
-        f"constexpr int THREADS = {THREADS};",
-        f"enum Sum {{ {', '.join(Sums._fields).upper()}, SUMS }};",
-    )
-    code = (Path(__file__).with_name(name).read_text() for name in ("matrix.cu", "halpern.cu"))
-    return "\n".join((*shared, *code))
+def source(code: str = "") -> str:
+    """The sparse products and then `code`, as one unit with no header: NVRTC alone compiles it."""
+    products = Path(__file__).with_name("matrix.cu").read_text()
+    return f"constexpr int THREADS = {THREADS};\n{products}\n{code}"
 
 
 def upload(array: NDArray[Any], dtype: DTypeLike | None = None) -> NDArray[Any]:
@@ -45,10 +30,11 @@ def upload(array: NDArray[Any], dtype: DTypeLike | None = None) -> NDArray[Any]:
 class Kernels:
     """The kernels, compiled for the current device. CuPy keeps the machine code on disk."""
 
-    def __init__(self) -> None:
-        module = cupy.RawModule(code=source(), options=OPTIONS)
+    def __init__(self, code: str = "") -> None:
+        unit = source(code)
+        module = cupy.RawModule(code=unit, options=OPTIONS)
         self._kernels: dict[str, cupy.RawKernel] = {
-            name: module.get_function(name) for name in NAMES
+            name: module.get_function(name) for name in re.findall(r"__global__ void (\w+)", unit)
         }
 
     def launch(self, name: str, grid: tuple[int, ...], *arguments: Any) -> None:

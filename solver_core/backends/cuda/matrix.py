@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from solver_core.arrays import Indices, Sparse, Vector
 from solver_core.backends.cuda.kernels import THREADS, Kernels, upload
 
-_LONGEST = (16, 128, 2048)
+_LONGEST = (16, 128, 2048)  # so that a thread adds up at most 64 entries, but in the longest rows
 _LANES = np.array([1, 8, 32, THREADS])
 """Threads that share a row of up to each length in `_LONGEST`, and a row longer than all."""
 _GRID_HEIGHT = 65_535  # CUDA's limit

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from solver_core.arrays import Sparse, product
-from solver_core.backends.halpern import ScaledLp, Sums
+from solver_core.backends import Backend
 from solver_core.linalg.norms import largest_eigenvalue
 from solver_core.method import Context, Progress, Run, Variant
 from solver_core.methods.gram import gram_entries
+from solver_core.methods.halpern.kernels import HalpernKernels, ScaledLp, Sums
 from solver_core.methods.halpern.lp_factored import FactoredKernels
 from solver_core.methods.halpern.params import HalpernParams
 from solver_core.methods.halpern.restarts import PrimalWeight, RestartRule
@@ -21,6 +22,9 @@ from solver_core.methods.lp_scaling import scale
 from solver_core.problems.lp import LinearProgram, LpPoint
 from solver_core.problems.lp_check import Errors, Goal
 from solver_core.solution import worst
+
+if TYPE_CHECKING:
+    from solver_core.backends.cuda.backend import CudaBackend
 
 _BLOCK = 64  # steps between checks, at least
 _SLICE = 40_000_000  # steps times nonzeros between checkpoints
@@ -41,7 +45,7 @@ class HalpernLp:
             norm=1.0 if gram else _norm(scaling.problem.A, context),
         )
         self._kernels = (
-            FactoredKernels(scaled, context) if gram else context.backend.halpern(scaled)
+            FactoredKernels(scaled, context) if gram else fused_kernels(scaled, context.backend)
         )
         self._step_size = _SAFE_STEP / scaled.norm
         self._weight, self._rule = PrimalWeight(), RestartRule()
@@ -125,6 +129,17 @@ class HalpernLp:
         weight = self._weight.value
         moves = weight * sums.primal_move + sums.dual_move / weight
         return math.sqrt(max(moves + 2 * self._step_size * sums.coupling, 0.0))
+
+
+def fused_kernels(scaled: ScaledLp, backend: Backend) -> HalpernKernels:
+    """The device's own passes. They are imported only now, because that loads Numba or CuPy."""
+    if backend.name == "cpu":
+        from solver_core.methods.halpern.cpu.kernels import CpuHalpern
+
+        return CpuHalpern(scaled)
+    from solver_core.methods.halpern.cuda import CudaHalpern
+
+    return CudaHalpern(cast("CudaBackend", backend), scaled)
 
 
 def _norm(A: Sparse, context: Context) -> float:

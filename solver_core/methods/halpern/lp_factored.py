@@ -14,9 +14,9 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Vector, product
 from solver_core.backends import LinearMap, portable
-from solver_core.backends.halpern import ScaledLp, Sums
 from solver_core.linalg.cholesky import analyse
 from solver_core.method import Context
+from solver_core.methods.halpern.kernels import ScaledLp, Sums
 from solver_core.problems.lp import LpPoint
 from solver_core.problems.lp_check import bound_terms, receding, supported
 

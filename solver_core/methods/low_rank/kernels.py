@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver_core.arrays import Dense, Vector
-from solver_core.linalg.jit import kernel
+from solver_core.backends.cpu.jit import kernel
 
 Unsigned = NDArray[np.uint32]
 

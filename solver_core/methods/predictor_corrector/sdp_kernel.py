@@ -8,7 +8,7 @@ work (Fujisawa, Kojima and Nakata, 1997).
 import numpy as np
 
 from solver_core.arrays import Dense, Vector
-from solver_core.linalg.jit import kernel
+from solver_core.backends.cpu.jit import kernel
 from solver_core.methods.predictor_corrector.sdp_terms import Terms
 
 _WORK_BETWEEN_CHECKPOINTS = 300_000_000

@@ -13,7 +13,7 @@ from solver_core.backends import open_backend
 
 ON_GPU = os.environ.get("CONESERVE_TEST_GPU") == "1"
 _FOLDER = str(Path(__file__).parent / "double")
-_SWAPPED = ("cupy", "cupyx", "solver_core.backends.cuda")
+_SWAPPED = ("cupy", "cupyx", "solver_core.backends.cuda", "solver_core.methods.halpern.cuda")
 _set_aside = {}
 
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from solver_core.arrays import Dense, Vector
-from solver_core.linalg.jit import dense_kernel, kernel
+from solver_core.backends.cpu.jit import dense_kernel, kernel
 
-LOWER, UPPER, COST, REACH, VALUE, ANCHOR, PROPOSAL, MOVE, PASSED = range(9)
-PRODUCT, ANCHOR_PRODUCT, CENTRE, CENTRE_PRODUCT, SWING = range(9, 14)
-FIELDS = 14
+LOWER, UPPER, COST, STEP_FACTOR, VALUE, ANCHOR, PROPOSAL, MOVE, PASSED = range(9)
+PRODUCT, ANCHOR_PRODUCT, CENTRE, CENTRE_PRODUCT, DRIFT = range(9, 14)
+FIELDS = DRIFT + 1
 """The rows of a state: one state for the columns, with x, and one for the rows, with y.
 
 VALUE, ANCHOR, PROPOSAL and MOVE are z, z⁰, ẑ and Δ. PASSED is A x̄. CENTRE is the ẑ of the last
-full check. A PRODUCT is Aᵀy for columns and A x for rows; SWING is how far it has lately moved.
+full check. A PRODUCT is Aᵀy for columns and A x for rows; DRIFT is how far it has lately moved.
 """
 
 
@@ -35,19 +35,21 @@ def column_sums(state: Dense, weights: Vector) -> tuple[float, ...]:
     primal_gain = primal_error = dual_gain = dual_error = 0.0
     for j in range(weights.size):
         lower, upper, cost, x = state[LOWER, j], state[UPPER, j], state[COST, j], state[PROPOSAL, j]
-        shift, metric = x - state[ANCHOR, j], 1 / state[REACH, j]
-        term, loose = _term(cost - state[PRODUCT, j], lower, upper)
-        ray_term, ray_loose = _term(state[ANCHOR_PRODUCT, j] - state[PRODUCT, j], lower, upper)
+        shift, metric = x - state[ANCHOR, j], 1 / state[STEP_FACTOR, j]
+        term, unsupported = _term(cost - state[PRODUCT, j], lower, upper)
+        ray_term, ray_unsupported = _term(
+            state[ANCHOR_PRODUCT, j] - state[PRODUCT, j], lower, upper
+        )
         move += metric * state[MOVE, j] ** 2
         distance += metric * shift**2
         objective += cost * x
         bound += term
-        error += (weights[j] * loose) ** 2
-        slip += x * loose
+        error += (weights[j] * unsupported) ** 2
+        slip += x * unsupported
         primal_gain -= cost * shift
         primal_error += _blocked(shift, lower, upper) ** 2
         dual_gain += ray_term
-        dual_error += ray_loose**2
+        dual_error += ray_unsupported**2
     return (
         move, 0.0, 0.0, distance, 0.0, objective, bound, 0.0, 0.0, 0.0, error,
         primal_gain, primal_error, dual_gain, dual_error, 0.0, slip,
@@ -63,9 +65,9 @@ def row_sums(
     primal_error = dual_gain = dual_error = 0.0
     for i in range(weights.size):
         lower, upper, y = state[LOWER, i], state[UPPER, i], state[PROPOSAL, i]
-        activity, shift, metric = state[PRODUCT, i], y - state[ANCHOR, i], 1 / state[REACH, i]
+        activity, shift, metric = state[PRODUCT, i], y - state[ANCHOR, i], 1 / state[STEP_FACTOR, i]
         nearest = min(max(activity, lower), upper)
-        ray_term, ray_loose = _term(shift, lower, upper)
+        ray_term, ray_unsupported = _term(shift, lower, upper)
         move += metric * state[MOVE, i] ** 2
         coupling += state[MOVE, i] * (state[PASSED, i] - activity)
         distance += metric * shift**2
@@ -76,7 +78,7 @@ def row_sums(
         slip += y * (activity - nearest)
         primal_error += _blocked(activity - state[ANCHOR_PRODUCT, i], lower, upper) ** 2
         dual_gain += ray_term
-        dual_error += ray_loose**2
+        dual_error += ray_unsupported**2
     return (
         0.0, move, coupling, 0.0, distance, 0.0, bound, error, unit_error, reached, 0.0,
         0.0, primal_error, dual_gain, dual_error, slip, 0.0,

@@ -1,11 +1,11 @@
 """How Numba compiles our kernels. Importing this module loads Numba."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import cast
 
 import numba
+from numba.extending import register_jitable
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from solver_core.backends import PORTABLE, Function
 
 
 def kernel(function: Function) -> Function:
@@ -21,7 +21,14 @@ def dense_kernel(function: Function) -> Function:
     return _compile(function, {"contract", "nsz", "reassoc"})
 
 
+def register_portable() -> None:
+    """Let compiled code call every `portable` function that has been defined so far."""
+    while PORTABLE:
+        register_jitable(error_model="numpy")(PORTABLE.pop())
+
+
 def _compile(function: Function, liberties: set[str]) -> Function:
+    register_portable()
     # Never full fastmath: infinities must keep their meaning, because bounds hold them.
     compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=liberties)
     return cast(Function, compile_(function))

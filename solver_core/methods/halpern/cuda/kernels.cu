@@ -1,5 +1,5 @@
-// The fused passes of `halpern`. solver_core/backends/halpern.py states their formulas.
-// kernels.py declares the fields of its Sums as an enum, with SUMS for their number.
+// The fused passes of `halpern`. ../kernels.py states their formulas.
+// __init__.py declares the fields of Sums as an enum, with SUMS for their number.
 
 // The columns with their x and the transposed matrix, or the rows with their y. `proposal` and
 // `move` belong to a block's last step. `passed` is 2*proposal - x, or the matrix times that.
@@ -17,8 +17,8 @@ __device__ double clip(double v, double lower, double upper) {
 
 __device__ double square(double v) { return v * v; }
 
-__device__ double toward_anchor(double mirror, double anchor, const double* schedule, long long step) {
-    return mirror + (anchor - mirror) / (schedule[SINCE_RESTART] + step + 2);
+__device__ double toward_anchor(double reflection, double anchor, const double* schedule, long long step) {
+    return reflection + (anchor - reflection) / (schedule[SINCE_RESTART] + step + 2);
 }
 
 extern "C" __global__ void set_schedule(
@@ -37,9 +37,9 @@ extern "C" __global__ void column_pass(
     if (j < 0) return;
     const double x = value[j];
     const double next = clip(x - schedule[PRIMAL_STEP] * (cost[j] - product), lower[j], upper[j]);
-    const double mirror = 2 * next - x;
-    passed[j] = mirror;
-    value[j] = toward_anchor(mirror, anchor[j], schedule, step);
+    const double reflection = 2 * next - x;
+    passed[j] = reflection;
+    value[j] = toward_anchor(reflection, anchor[j], schedule, step);
     if (last) {
         proposal[j] = next;
         move[j] = next - x;
@@ -63,7 +63,7 @@ extern "C" __global__ void row_pass(
 
 // A multiplier's term in the dual objective, and its unsupported part.
 struct Support {
-    double term, loose;
+    double term, unsupported;
 };
 
 __device__ Support support(double multiplier, double lower, double upper) {
@@ -105,12 +105,12 @@ extern "C" __global__ void column_sums(
         own[PRIMAL_DISTANCE] = square(shift);
         own[PRIMAL_OBJECTIVE] = cost[j] * proposal[j];
         own[DUAL_OBJECTIVE] = point.term;
-        own[DUAL_ERROR] = square(weights[j] * point.loose);
-        own[DUAL_SLIP] = proposal[j] * point.loose;
+        own[DUAL_ERROR] = square(weights[j] * point.unsupported);
+        own[DUAL_SLIP] = proposal[j] * point.unsupported;
         own[PRIMAL_RAY_GAIN] = -cost[j] * shift;
         own[PRIMAL_RAY_ERROR] = square(blocked(shift, lower[j], upper[j]));
         own[DUAL_RAY_GAIN] = ray.term;
-        own[DUAL_RAY_ERROR] = square(ray.loose);
+        own[DUAL_RAY_ERROR] = square(ray.unsupported);
     }
     add_over_block(own, shares + 1LL * SUMS * blockIdx.x);
 }
@@ -135,7 +135,7 @@ extern "C" __global__ void row_sums(
         own[UNIT_REACHED] = square(unit_weights[i] * fmin(fabs(nearest), bound_sizes[i]));
         own[PRIMAL_RAY_ERROR] = square(blocked(product - anchor_products[i], lower[i], upper[i]));
         own[DUAL_RAY_GAIN] = ray.term;
-        own[DUAL_RAY_ERROR] = square(ray.loose);
+        own[DUAL_RAY_ERROR] = square(ray.unsupported);
     }
     add_over_block(own, shares + 1LL * SUMS * blockIdx.x);
 }

@@ -1,7 +1,7 @@
 """`halpern` on the CPU, stepping only the working set: the columns and rows that are not at rest.
 
-Every check looks at the whole problem, and wakes what has begun to press. A smaller matrix also
-allows longer steps, which on wide problems saves more than the shorter passes do.
+Every check looks at the whole problem, and brings back what has begun to move. A smaller matrix
+also allows longer steps, which on wide problems saves more than the shorter passes do.
 """
 
 from functools import partial
@@ -11,24 +11,24 @@ import numba
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Sparse, Vector
-from solver_core.backends.cpu import halpern_passes as part
-from solver_core.backends.cpu import halpern_sums as whole
-from solver_core.backends.cpu import relay, tiles, working_set
-from solver_core.backends.cpu.halpern_passes import Offsets
+from solver_core.arrays import Long, Sparse, Vector
+from solver_core.backends.cpu import relay
 from solver_core.backends.cpu.matrix import Matrix, multiply
-from solver_core.backends.halpern import ScaledLp, Sums
-from solver_core.linalg.elimination import Long
+from solver_core.methods.halpern.cpu import passes as part
+from solver_core.methods.halpern.cpu import sums as whole
+from solver_core.methods.halpern.cpu import tiles, working_set
+from solver_core.methods.halpern.cpu.passes import Offsets
+from solver_core.methods.halpern.kernels import ScaledLp, Sums
 from solver_core.problems.lp import LpPoint
 
 _WORK_PER_THREAD = 15_000  # a thread's least share of a pass that outweighs passing it on
 _SMALL = 3_000  # with less work than this, a working set costs more than it saves
 _WORTH_COPYING = 0.8  # a working set replaces the last, or the whole, if it is this much smaller
-_LONGEST_REACH = 100.0  # times the typical line's
+_LONGEST_STEP = 100.0  # times the typical one; an all but empty column or row would leap
 _NOTHING = Offsets(*(np.empty(0, kind) for kind in ("u4", "u4", "f4", "u2", "f4")))
 
 
-class _Lines:
+class _Side:
     """All the columns, or all the rows, and the part of them that is being stepped."""
 
     def __init__(
@@ -39,22 +39,22 @@ class _Lines:
         self.state = state = np.zeros((whole.FIELDS, size))
         state[whole.LOWER], state[whole.UPPER], state[whole.COST], start = bounds_cost_start
         state[[whole.VALUE, whole.ANCHOR, whole.PROPOSAL, whole.CENTRE]] = start
-        state[whole.REACH], self._margin = 1.0, 1.0
-        self.awake, self.wanted = np.ones((2, size), dtype=bool)
+        state[whole.STEP_FACTOR], self._margin = 1.0, 1.0
+        self.included, self.wanted = np.ones((2, size), dtype=bool)
         self.full_work = self.work = self.wanted_work = matrix.nnz + 4 * size
-        # Lines of one length in a row let the processor predict the loops; windows keep locality.
+        # Runs of equal length let the processor predict the loops; windows keep locality.
         self._order = np.lexsort((np.diff(matrix.indptr), np.arange(size) // 2048))
 
     def choose(self, everything: bool) -> None:
-        self.awake[:] = everything or self.wanted
+        self.included[:] = everything or self.wanted
         self.work = self.full_work if everything else self.wanted_work
-        self.index = self._order if everything else self._order[self.awake[self._order]]
+        self.index = self._order if everything else self._order[self.included[self._order]]
         self.part = _NOTHING  # so that two copies of the matrix never stand together
 
-    def adopt(self, matrix: Any, reach: Vector | float) -> None:
-        """Step the chosen lines from now on, with their float32 matrix, which this may reorder."""
+    def adopt(self, matrix: Any, factor: Vector | float) -> None:
+        """Step the working set from now on, with its float32 matrix, which this may reorder."""
         offsets = np.empty((part.PASSED + 1, self.index.size), np.float32)
-        self.state[whole.REACH, self.index] = offsets[part.REACH] = reach
+        self.state[whole.STEP_FACTOR, self.index] = offsets[part.STEP_FACTOR] = factor
         self.state[whole.MOVE] = 0.0
         pattern = matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32)
         width = sum(matrix.shape) - self.index.size
@@ -63,7 +63,7 @@ class _Lines:
         tiles.arrange(*pattern, matrix.data, width, places)
         self.part = Offsets(*pattern, matrix.data, places, offsets)
 
-    def multiply(self, other: "_Lines") -> None:
+    def multiply(self, other: "_Side") -> None:
         product, source = self.state[whole.PRODUCT], other.state[whole.PROPOSAL]
         if 2 * other.work < other.full_work:
             product[:] = 0.0
@@ -72,11 +72,16 @@ class _Lines:
             multiply(self.matrix, source, 0, product)
 
     def review(self) -> bool:
-        """Whether a sleeping line must wake now."""
+        """Whether a column or row outside the working set must join it now."""
         self.wanted_work, pressing, late = working_set.review(
-            self.state, self.matrix.indptr, self.is_columns, self.awake, self.wanted, self._margin
+            self.state,
+            self.matrix.indptr,
+            self.is_columns,
+            self.included,
+            self.wanted,
+            self._margin,
         )
-        # The margin narrows until lines begin to wake late.
+        # The margin narrows until some begin to join late.
         change = 2.0 if late > 1e-3 * self.index.size else 0.85
         self._margin = min(max(change * self._margin, 0.1), 4.0)
         return pressing > 0
@@ -95,12 +100,12 @@ class CpuHalpern:
     def __init__(self, scaled: ScaledLp) -> None:
         lp, start = scaled.problem, scaled.start
         self._scaled, self._best = scaled, start
-        self._columns = _Lines(lp.A.T.tocsr(), True, lp.lower, lp.upper, lp.c, start.x)
-        self._rows = _Lines(lp.A, False, lp.row_lower, lp.row_upper, 0.0, start.y)
+        self._columns = _Side(lp.A.T.tocsr(), True, lp.lower, lp.upper, lp.c, start.x)
+        self._rows = _Side(lp.A, False, lp.row_lower, lp.row_upper, 0.0, start.y)
         self._both = self._columns, self._rows
         self._multiply()
-        for lines in self._both:
-            state = lines.state
+        for side in self._both:
+            state = side.state
             state[whole.ANCHOR_PRODUCT] = state[whole.CENTRE_PRODUCT] = state[whole.PRODUCT]
         self._rebuild(everything=True)
         self._copy_out()
@@ -113,8 +118,8 @@ class CpuHalpern:
 
     def measure(self) -> Sums:
         scaled = self._scaled
-        for lines in self._both:
-            working_set.copy_back(lines.state, lines.index, lines.is_columns, lines.part.state)
+        for side in self._both:
+            working_set.copy_back(side.state, side.index, side.is_columns, side.part.state)
         self._multiply()
         row_weights = scaled.row_weights, scaled.unit_row_weights, scaled.problem.row_bound_sizes
         of_columns = whole.column_sums(self._columns.state, scaled.column_weights)
@@ -123,8 +128,8 @@ class CpuHalpern:
         return sums
 
     def restart(self) -> None:
-        for lines in self._both:
-            state = lines.state
+        for side in self._both:
+            state = side.state
             state[whole.VALUE] = state[whole.ANCHOR] = state[whole.PROPOSAL]
             state[whole.ANCHOR_PRODUCT] = state[whole.PRODUCT]
 
@@ -141,10 +146,10 @@ class CpuHalpern:
         return float((columns.work + rows.work) / full)
 
     def remember(self) -> None:
-        self._best = LpPoint(*(lines.state[whole.PROPOSAL].copy() for lines in self._both))
+        self._best = LpPoint(*(side.state[whole.PROPOSAL].copy() for side in self._both))
 
     def point(self) -> LpPoint:
-        states = (lines.state[[whole.MOVE, whole.ANCHOR, whole.PROPOSAL]] for lines in self._both)
+        states = (side.state[[whole.MOVE, whole.ANCHOR, whole.PROPOSAL]] for side in self._both)
         x_rays, y_rays = ((move, point - anchor, point) for move, anchor, point in states)
         return LpPoint(x_rays[-1], y_rays[-1], x_rays, y_rays)
 
@@ -152,10 +157,10 @@ class CpuHalpern:
         return self._best
 
     def _rebuild(self, everything: bool) -> None:
-        for lines in self._both:
-            lines.choose(everything)
-        source, other = sorted(self._both, key=lambda lines: lines.work)
-        place = np.full(other.awake.size, -1)
+        for side in self._both:
+            side.choose(everything)
+        source, other = sorted(self._both, key=lambda side: side.work)
+        place = np.full(other.included.size, -1)
         place[other.index] = np.arange(other.index.size)
         indptr, indices = (
             np.zeros(source.index.size + 1, np.int32),
@@ -164,28 +169,29 @@ class CpuHalpern:
         data = np.empty(indices.size, np.float32)
         working_set.select(source.matrix, source.index, place, (indptr, indices, data))
         kept = sp.csr_array((data, indices, indptr), shape=(source.index.size, other.index.size))
-        reaches = [1.0, 1.0] if everything else _reaches(kept, self._scaled.norm)
-        for lines, matrix, reach in zip(
-            (source, other), (kept, kept.tocsc()), reaches, strict=True
+        factors = [1.0, 1.0] if everything else _step_factors(kept, self._scaled.norm)
+        for side, matrix, factor in zip(
+            (source, other), (kept, kept.tocsc()), factors, strict=True
         ):
-            lines.adopt(matrix, reach)
-        useful = min(lines.work for lines in self._both) // _WORK_PER_THREAD
+            side.adopt(matrix, factor)
+        useful = min(side.work for side in self._both) // _WORK_PER_THREAD
         threads = min(useful, numba.get_num_threads()) if useful > 1 else 1
-        self._cuts = np.array([lines.cuts(threads) for lines in self._both])
+        self._cuts = np.array([side.cuts(threads) for side in self._both])
 
     def _copy_out(self) -> None:
-        for lines in self._both:
-            working_set.copy_out(lines.state, lines.index, lines.is_columns, lines.part.state)
+        for side in self._both:
+            working_set.copy_out(side.state, side.index, side.is_columns, side.part.state)
 
     def _multiply(self) -> None:
         self._columns.multiply(self._rows)
         self._rows.multiply(self._columns)
 
 
-def _reaches(matrix: Any, whole_norm: float) -> list[Vector | float]:
+def _step_factors(matrix: Any, whole_norm: float) -> list[Vector | float]:
     """Multipliers of the step 1/‖A‖ that are safe on the working set, for its rows and its columns.
 
-    A step of 1/‖line‖₁ always is (Pock and Chambolle). Its gain is shared evenly between rows and
+    For each, one over its ℓ₁ norm is always a safe step (Pock and Chambolle). The
+    gain is shared evenly between rows and
     columns, so that the primal weight keeps its meaning.
     """
     sizes = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -196,5 +202,5 @@ def _reaches(matrix: Any, whole_norm: float) -> list[Vector | float]:
     if gain < 1.2:
         return [1.0, 1.0]
     return [
-        gain * t / np.maximum(v, t / _LONGEST_REACH) for v, t in zip(norms, typical, strict=True)
+        gain * t / np.maximum(v, t / _LONGEST_STEP) for v, t in zip(norms, typical, strict=True)
     ]

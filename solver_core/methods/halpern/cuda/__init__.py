@@ -1,17 +1,25 @@
 """`halpern` on the GPU: a block of steps is one graph, and a check copies out one `Sums`."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import cupy
 
 from solver_core.arrays import Vector
-from solver_core.backends.cuda.kernels import Kernels, record, upload
+from solver_core.backends.cuda.backend import CudaBackend
+from solver_core.backends.cuda.kernels import record, upload
 from solver_core.backends.cuda.matrix import Matrix
-from solver_core.backends.halpern import ScaledLp, Sums
+from solver_core.methods.halpern.kernels import ScaledLp, Sums
 from solver_core.problems.lp import LpPoint
 
 _LONGEST_GRAPH = 256  # steps; there is a graph for each length in use, so this bounds their number
+
+
+def code() -> str:
+    """The kernels, after an enum of the fields of `Sums`, so that both agree on their order."""
+    fields = f"enum Sum {{ {', '.join(Sums._fields).upper()}, SUMS }};\n"
+    return fields + Path(__file__).with_name("kernels.cu").read_text()
 
 
 class _Side:
@@ -38,9 +46,9 @@ class _Side:
 
 
 class CudaHalpern:
-    def __init__(self, kernels: Kernels, scaled: ScaledLp) -> None:
+    def __init__(self, backend: CudaBackend, scaled: ScaledLp) -> None:
         lp, start = scaled.problem, scaled.start
-        self._kernels = kernels
+        self._kernels = kernels = backend.kernels(code())
         self._columns = columns = _Side(
             Matrix(kernels, lp.A.T.tocsr()), lp.lower, lp.upper, start.x
         )

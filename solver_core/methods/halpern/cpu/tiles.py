@@ -8,17 +8,17 @@ is scattered is the tile's sums, which fit.
 import numpy as np
 from numpy.typing import NDArray
 
+from solver_core.backends.cpu.jit import kernel
 from solver_core.backends.cpu.matrix import Unsigned
-from solver_core.linalg.jit import kernel
 
 Single = NDArray[np.float32]
 Places = NDArray[np.uint16]
 
-ROWS = 1 << 15
+ROWS = 1 << 15  # a tile's sums stay in the cache, and a row's place in it fits 16 bits
 _BAND = 1 << 12  # columns, within which the order no longer matters
-_CACHE_LINE = 16  # values
+_CACHE_LINE = 16  # single-precision values in 64 bytes
 _CACHED_LINES = 1 << 14  # a megabyte, as a core has to itself
-_WINDOW = 4 * _CACHED_LINES  # entries
+_WINDOW = 4 * _CACHED_LINES  # entries: enough to flush the cache if they are scattered
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""`halpern` on a linear program, on the CPU. Importing these modules loads Numba."""
