@@ -16,8 +16,8 @@ import numpy as np
 from benchmarks.harness import problem_files, shifted_geometric_mean, table
 from solver_core import formats
 from solver_core.backends import open_backend
+from solver_core.forms.lp.scaling import scale
 from solver_core.methods.halpern.kernels import ScaledLp
-from solver_core.methods.lp_scaling import scale
 
 STEPS = 64  # a block, as in a solve
 BYTES_PER_NONZERO = 16  # a float32 and an index, in each of the two passes

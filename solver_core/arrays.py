@@ -1,6 +1,7 @@
 """Array types, and the checks that turn a user's arrays into them."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,6 +38,11 @@ def with_data(matrix: Sparse, data: Vector) -> Sparse:
 
 def with_scaled_columns(matrix: Sparse, factors: Vector) -> Sparse:
     return with_data(matrix, matrix.data * factors[matrix.indices])
+
+
+def owners(matrix: Sparse) -> Indices:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def index_arrays(matrix: Sparse) -> tuple[Short, Short]:
@@ -118,6 +124,19 @@ def as_row_bounds(
     if row_lower is not None or row_upper is not None:
         raise ProblemError("b is short for equal row_lower and row_upper; give one or the other")
     return as_bounds(("b", "b"), b, b, rows)
+
+
+def starting_vectors(
+    warm_start: Mapping[str, Any] | None, columns: int, rows: int
+) -> tuple[Vector, Vector]:
+    """The x and y of a warm start. What it does not give is zero."""
+    x, y = ((warm_start or {}).get(name) for name in "xy")
+    if warm_start is not None and x is None and y is None:
+        raise ProblemError("warm_start has neither x nor y")
+    return (
+        np.zeros(columns) if x is None else as_vector("warm_start.x", x, columns),
+        np.zeros(rows) if y is None else as_vector("warm_start.y", y, rows),
+    )
 
 
 def _csr(dense: Dense) -> Sparse:

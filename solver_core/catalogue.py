@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from solver_core.errors import ProblemError, TooLargeError
-from solver_core.method import Context, Method, Stage
+from solver_core.method import Method, Stage
 from solver_core.options import Options, Params
 from solver_core.problems import Problem
 
@@ -50,14 +50,6 @@ def stage(
     """A leg of a plan that runs the named method on the problem as it stands."""
     start = partial(find(name).variants[problem.kind].start, problem, _params(name, params))
     return Stage(name, start, seconds, warm=warm)
-
-
-def plan(problem: Problem, options: Options, context: Context) -> Iterator[Stage]:
-    """The stages of a solve: the named method alone, or what `auto` decides."""
-    if options.method == AUTO:
-        yield from import_module(f"solver_core.auto.{problem.kind}").plan(problem, context)
-    else:
-        yield stage(options.method, problem, **options.params)
 
 
 def admit(problem: Problem, options: Options, memory_limit: float = float("inf")) -> None:

@@ -2,13 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from solver_core import catalogue
+from solver_core import auto, catalogue
 from solver_core.backends import Backend, open_backend
 from solver_core.method import Context, Progress, Run, Stage
 from solver_core.options import Options
@@ -91,13 +91,18 @@ class _Solve:
     def run(self) -> Solution:
         stop = Status.NUMERICAL_ERROR
         try:
-            for stage in catalogue.plan(self.problem, self.options, self.context):
+            for stage in self.stages():
                 self.run_stage(stage)
                 if self.proved():
                     break
         except _Interrupted as interruption:
             stop = interruption.status
         return self.finish(self.best or self.check(self.problem.origin()), stop)
+
+    def stages(self) -> Iterable[Stage]:
+        if self.options.method == catalogue.AUTO:
+            return auto.plan(self.problem, self.context)
+        return [catalogue.stage(self.options.method, self.problem, **self.options.params)]
 
     def run_stage(self, stage: Stage) -> None:
         context = self.context

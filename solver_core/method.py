@@ -87,7 +87,7 @@ class Run:
         self._allowed[0] = steps
         if (progress := next(self._blocks, None)) is None:
             return replace(self._latest, steps=0, stalled=True)
-        self._latest, self._best = progress, min(self._best, progress, key=_rank)
+        self._latest, self._best = progress, better(self._best, progress)
         return progress
 
     def point(self) -> Any:
@@ -97,8 +97,9 @@ class Run:
         return self._best.point()
 
 
-def _rank(progress: Progress) -> tuple[float, ...]:
-    return progress.rank or (worst(progress.residuals),)
+def better(best: Progress | None, new: Progress) -> Progress:
+    """The one of lower rank. A tie goes to the earlier."""
+    return min(best or new, new, key=lambda own: own.rank or (worst(own.residuals),))
 
 
 @dataclass(frozen=True)
@@ -114,8 +115,6 @@ class Variant:
     """Why the method does not apply to this problem with these parameters, if it does not."""
 
     def start(self, problem: Any, params: Any, context: Context) -> Run:
-        if hasattr(old := self.iterate(problem, params, context), "advance"):  # TRANSITION
-            return old  # type: ignore[return-value]
         return Run(partial(self.iterate, problem, params), context)
 
 
@@ -140,7 +139,3 @@ class Stage:
     steps: float = field(default=float("inf"), kw_only=True)
     warm: bool = field(default=False, kw_only=True)
     """Start from the best point of the stages before, not from the user's warm start."""
-
-
-Plan = Callable[[Any, Context], Iterator[Stage]]
-"""What `auto` does for a problem type: `plan` in `solver_core/auto/<type>.py`."""

@@ -3,67 +3,45 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from solver_core.arrays import Vector
-from solver_core.method import Context, Progress, Run, Stage
-from solver_core.problems.quadratic import Quadratic, QuadraticPoint
+from solver_core.method import Blocks, Context
+from solver_core.problems.quadratic import Quadratic
 
-_MOST_STARTS = 40
-_TOTAL_SIZE = 1_000_000  # the problem's size, times the starts
-_STEPS_A_START = 500
-
-Draw = Callable[[np.random.Generator], Vector]
+_MOST_STARTS = 40  # each further start is less likely to win, and costs as much as the first
+_TOTAL_SIZE = 1_000_000  # the problem's size times the starts, which keeps them to about a second
+_STEPS_A_START = 500  # enough to show which basin a start is in
 
 
-def from_several_starts(stage: Stage, problem: Quadratic, draw: Draw) -> Stage:
-    """The same stage, but with random starts after the usual one. A warm start rules them out."""
+def from_several_starts(
+    problem: Quadratic,
+    iterate: Callable[[Context], Blocks],
+    draw: Callable[[np.random.Generator], Vector],
+    context: Context,
+) -> Blocks:
+    """Give the usual start and some random ones a turn each, and go on with the lowest.
 
-    def start(context: Context) -> Run:
-        starts = min(_MOST_STARTS, _TOTAL_SIZE // problem.size)
-        if starts < 2 or context.warm_start is not None or problem.is_convex(context.checkpoint):
-            return stage.start(context)
-        return _Multistart(
-            stage, context, partial(draw, np.random.default_rng(context.seed)), starts
-        )
-
-    return replace(stage, start=start)
-
-
-class _Multistart:
-    """Gives each start a turn, then carries on with the one that came lowest."""
-
-    def __init__(
-        self, stage: Stage, context: Context, draw: Callable[[], Vector], starts: int
-    ) -> None:
-        self._stage, self._context, self._draw = stage, context, draw
-        self._run = self._leader = stage.start(context)
-        self._lowest, self._turns_left, self._steps = math.inf, starts, 0
-
-    def advance(self, steps: int) -> Progress:
-        progress = self._run.advance(steps)
-        if not self._turns_left:
-            return progress
-        self._steps += progress.steps
-        if progress.promising and self._run.point().rays:
-            self._leader, self._turns_left = self._run, 0
-            return progress
-        if progress.objective is not None and progress.objective < self._lowest:
-            self._leader, self._lowest = self._run, progress.objective
-        if progress.promising or progress.stalled or self._steps >= _STEPS_A_START:
-            self._turns_left, self._steps, self._run = self._turns_left - 1, 0, self._leader
-            if self._turns_left:
-                self._run = self._stage.start(
-                    replace(self._context, warm_start={"x": self._draw()})
-                )
-        return replace(progress, promising=False, stalled=False)
-
-    def point(self) -> QuadraticPoint:
-        point: QuadraticPoint = self._run.point()
-        return point
-
-    def best(self) -> QuadraticPoint:
-        point: QuadraticPoint = self._leader.best()
-        return point
+    A warm start rules the random ones out.
+    """
+    starts = min(_MOST_STARTS, _TOTAL_SIZE // problem.size)
+    if starts < 2 or context.warm_start is not None or problem.is_convex(context.checkpoint):
+        yield from iterate(context)
+        return
+    rng, lowest = np.random.default_rng(context.seed), math.inf
+    leader = blocks = iterate(context)
+    for _ in range(starts):
+        steps = 0
+        for progress in blocks:
+            if progress.promising and progress.point().rays:
+                yield progress
+                return
+            yield replace(progress, promising=False)
+            steps += progress.steps
+            if progress.objective is not None and progress.objective < lowest:
+                leader, lowest = blocks, progress.objective
+            if steps and (progress.promising or steps >= _STEPS_A_START):
+                break
+        blocks = iterate(replace(context, warm_start={"x": draw(rng)}))
+    yield from leader

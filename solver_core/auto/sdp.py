@@ -13,24 +13,24 @@ from solver_core import catalogue
 from solver_core.arrays import Sparse
 from solver_core.linalg.cholesky import analyse
 from solver_core.method import Context, Stage
-from solver_core.methods.low_rank.spheres import find_spheres
+from solver_core.methods.low_rank.normalisation import normalising_rows
 from solver_core.methods.predictor_corrector.sdp_schur_cost import schur_cost, schur_pattern
 from solver_core.problems.sdp import SemidefiniteProgram
 
 # The rates of one ordinary core. Only their ratios decide the order of the methods.
-_FLOPS = 3.5e10
-_GATHERS = 1e9
+_FLOPS, _GATHERS = 3.5e10, 1e9
 
-_NEWTON_STEPS = 20
-_HALPERN_STEPS = 600
+_NEWTON_STEPS = 20  # typical, and all but independent of the size
+_HALPERN_STEPS = 600  # typical of the problems that suit it; the others are not worth waiting for
+
 _QUICK = 1.0
 """Seconds within which Newton steps are not worth racing."""
 
 _MOST_BYTES = 16e9
 """A method that needs more is too slow, whatever the memory limit."""
 
-_SMALL_PIECE = 40
-_LARGE_PIECE = 200
+_SMALL_PIECE = 40  # up to this order, a whole matrix costs hardly more than a thin factor
+_LARGE_PIECE = 200  # from this order on, a thin factor is much the cheaper
 
 
 def plan(problem: SemidefiniteProgram, context: Context) -> Iterator[Stage]:
@@ -49,7 +49,7 @@ def _least_squares(problem: SemidefiniteProgram, context: Context) -> Iterator[S
 
 def _linear(problem: SemidefiniteProgram, context: Context) -> Iterator[Stage]:
     largest = problem.layout.largest
-    normalised = largest > _SMALL_PIECE and 0 < find_spheres(problem).size == problem.A.count
+    normalised = largest > _SMALL_PIECE and 0 < normalising_rows(problem).size == problem.A.count
     if normalised:  # max-cut and its kin, which low_rank all but always solves first
         budget = 2 * (_QUICK + _NEWTON_STEPS * _cone_seconds(problem))
         late = budget > context.seconds_left() / 2

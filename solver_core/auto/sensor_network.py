@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from solver_core.localization.relaxation import Relaxer
 from solver_core.localization.search import Search
 from solver_core.method import Context, Stage
-from solver_core.methods.low_rank.params import LowRankParams
+from solver_core.methods.low_rank.sdp import LowRankParams
 from solver_core.problems.sensor_network import SensorNetwork
 
 _RELAXED_SENSORS = 60

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from solver_core.cones.cone import Cone
 from solver_core.cones.nonneg import Nonneg
+from solver_core.cones.product import Product
 from solver_core.cones.psd import Psd
 from solver_core.cones.soc import SecondOrder
 from solver_core.errors import ProblemError
@@ -23,6 +24,16 @@ class Block:
 
     def build(self) -> Cone:
         return _CONES[self.cone](self.size)
+
+
+def product_of(runs: Iterable[tuple[Block, int]]) -> Product:
+    """The product of blocks, each repeated so many times. Half-lines make an orthant."""
+    return Product(
+        Nonneg(block.size * count)
+        if block.cone == "nonneg" or block.size == 1
+        else (Psd if block.cone == "psd" else SecondOrder)(block.size, count)
+        for block, count in runs
+    )
 
 
 def as_blocks(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver_core.arrays import Dense, Vector
-from solver_core.cones.cone import Cone, reciprocal, step_from
+from solver_core.cones.cone import Cone, reciprocal
 
 
 @dataclass(frozen=True)
@@ -23,20 +23,17 @@ class Nonneg(Cone):
     def identity(self) -> Vector:
         return np.ones(self.size)
 
-    def project(self, x: Vector) -> Vector:
-        return np.maximum(x, 0.0)
+    def decompose(self, x: Vector) -> tuple[Vector, None]:
+        return x, None
 
-    def smallest_eigenvalue(self, x: Vector) -> float:
-        return float(x.min())
+    def compose(self, values: Vector, frame: None) -> Vector:
+        return values
 
-    def step_to_boundary(self, x: Vector, direction: Vector) -> float:
-        return step_from(self.smallest_eigenvalue(direction / x))
+    def quadratic(self, w: Vector, points: Dense) -> Dense:
+        return w * w * points
 
-    def balance(self, sizes: Vector) -> Vector:
+    def equilibrate(self, sizes: Vector) -> Vector:
         return reciprocal(sizes)
 
-    def stretch(self, target: Vector, points: Dense) -> Dense:
-        return points * target
-
-    def drop(self, x: Vector, level: float) -> Vector:
+    def sparsify(self, x: Vector, level: float) -> Vector:
         return np.where(x < level, 0.0, x)

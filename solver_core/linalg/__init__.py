@@ -1,1 +1,1 @@
-"""Sparse linear algebra on the host that several methods share."""
+"""Linear algebra that several methods share: one factorisation or iteration of each kind."""

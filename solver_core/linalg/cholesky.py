@@ -24,6 +24,9 @@ from solver_core.errors import TooLargeError
 if TYPE_CHECKING:
     from solver_core.linalg.panels import Panels
 
+PIVOT_FLOOR = 1e-11
+"""What rounding leaves of a dependent row's diagonal entry, with room for errors that add up."""
+
 _WORK_BETWEEN_CHECKPOINTS = 2_000_000_000  # multiplications: a few tenths of a second
 _BYTES_AN_ENTRY = 20  # a factor and the one that replaces it, with the zeros that pad their panels
 
@@ -93,7 +96,7 @@ class Analysis:
         self,
         matrix: Sparse,
         checkpoint: Callable[[], None] = lambda: None,
-        pivot_floor: float = 1e-11,
+        pivot_floor: float = PIVOT_FLOOR,
     ) -> Cholesky:
         """Factor a symmetric matrix whose entries lie within the analysed pattern or the diagonal.
 

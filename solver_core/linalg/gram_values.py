@@ -10,13 +10,19 @@ Compressed = tuple[Short, Short, Vector]
 
 @kernel
 def fill(
-    rows: Compressed, columns: Compressed, weights: Vector, order: Long, out: Compressed
+    rows: Compressed,
+    columns: Compressed,
+    cursor: Short,
+    weights: Vector,
+    order: Long,
+    out: Compressed,
 ) -> None:
-    """Write the half of the product that a factorisation in this order reads.
+    """Write the rows in `order`, but only the half of each that a factorisation will read.
 
-    Each of the `columns` lists its entries in that order, so a cursor passes over the other half.
+    Each of the `columns` lists its entries in the order of elimination. Its `cursor` has passed the
+    rows that were written before, and with them the other half.
     """
-    cursor, sums = columns[0].copy(), np.zeros(order.size)
+    sums = np.zeros(rows[0].size - 1)
     for row in order:
         for entry in range(rows[0][row], rows[0][row + 1]):
             column = np.uint32(rows[1][entry])

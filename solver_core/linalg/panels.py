@@ -14,7 +14,7 @@ DEPENDENT = 1e100
 """The diagonal entry that stands for a lost pivot. It makes that unknown zero in every solve."""
 
 _SMALL = 2000  # multiplications under which a loop beats a call to BLAS
-_STRIP = 16  # columns factored by plain loops between matrix products
+_STRIP = 16  # columns factored by plain loops; a wider strip would keep work away from BLAS
 
 # Bound by name, not by address, so that Numba can cache the kernels that call it.
 binding.add_symbol(

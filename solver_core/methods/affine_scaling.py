@@ -1,27 +1,71 @@
-"""Steepest descent after scaling the iterate to the centre of the cone (CME307 §2 and §4).
+"""Affine scaling: steepest descent after scaling the iterate to the centre (CME307 §2 and §4).
 
-    x ← x − αX²∇f,   α = min{1/(β‖x‖∞²), 1/(2‖X∇f‖)}
-
-On the PSD cone the direction is X∇f X. The printed step slows down as entries near a bound, so
-`practical` scales by the distance to the bound once, not twice, and adds conjugate directions and
-an exact line search. Iterates stay interior either way.
+X is the diagonal matrix of x. On the PSD cone, X²∇f stands for X·∇f·X.
 """
 
-from functools import partial
+from typing import Any
 
 from solver_core import localization
+from solver_core.arrays import Vector
+from solver_core.descent.box import InteriorBoxModel
+from solver_core.descent.interior import InteriorStepper
+from solver_core.descent.log_barrier import Barrier
+from solver_core.descent.model import Model, Point, Stepper, by_step
+from solver_core.descent.psd import InteriorPsdModel
+from solver_core.descent.variants import box_variant, descend, psd_variant
 from solver_core.method import Method
-from solver_core.methods.descent.interior_box import start_interior
-from solver_core.methods.descent.interior_psd import start_interior_psd
-from solver_core.methods.descent.psd import psd_variant
-from solver_core.methods.descent.variants import box_variant
 from solver_core.options import PaperParams
+
+_RADIUS = 0.5  # of the Dikin ellipsoid: the printed step goes at most this share to the boundary
+
+
+def step(at: Point, scaling: Barrier, lipschitz: float) -> Vector:
+    """The update of §2, where `lipschitz` is β."""
+    direction, scaled_norm = scaling.scaled_gradient(at.gradient, 0.0)  # X²∇f and ‖X∇f‖
+    # α = min{1/(β‖x‖∞²), 1/(2‖X∇f‖)}
+    step_size = 1 / max(lipschitz * scaling.radius**2, 2 * scaled_norm)
+    return at.x - step_size * direction  # x ← x − αX²∇f
+
+
+class Printed(Stepper):
+    def __init__(self, model: Model, params: Any, start: Point) -> None:
+        super().__init__(model, params, start)
+        self._lipschitz = model.lipschitz(start.x.size)
+
+    def step(self, at: Point) -> Point:
+        x = step(at, self.model.barrier(at.x), self._lipschitz)
+        return self.model.evaluate(self.model.inside(x))
+
+
+class Practical(InteriorStepper):
+    """The same scaling as a trust region, with momentum and a line search.
+
+    The printed direction minimises the tangent plane of f within the Dikin ellipsoid ‖X⁻¹d‖ ≤ ½.
+    Its one step size must suit the variable that is farthest from its bound, so the others crawl.
+    This direction minimises f itself within the ellipsoid, which means f + (ν/2)·‖X⁻¹d‖² for some
+    multiplier ν. After each step, ν is adjusted by how far the direction missed the radius.
+    """
+
+    def __init__(self, model: Model, params: Any, start: Point) -> None:
+        super().__init__(model, params, start)
+        self._multiplier = self.scaled_norm(start) / _RADIUS
+
+    def step(self, at: Point) -> Point:
+        scaling = self.model.barrier(at.x)
+        curvature = self._multiplier * scaling.hessian
+        move = self.descend(at, scaling, scaling.rotate(at.gradient), 0.0, curvature)
+        self._multiplier *= min(max(move.largest_rate / _RADIUS, 0.5), 4.0)
+        return move.point
+
+
+_STEPPER = by_step(Printed, Practical)
+_SDP = psd_variant(descend(InteriorPsdModel, _STEPPER))
 
 METHOD = Method(
     summary="Interior descent, scaled by the distance to the boundary; convex or not.",
     variants={
-        "box": box_variant(partial(start_interior, mu=0.0), {"step": "theory"}),
-        "sdp": psd_variant(partial(start_interior_psd, mu=0.0)),
+        "box": box_variant(descend(InteriorBoxModel, _STEPPER)),
+        "sdp": _SDP,
         "sensor_network": localization.variant("affine_scaling", dense=True),
     },
     params=PaperParams,

@@ -1,23 +1,34 @@
-"""Scaled steepest descent on φ = f − μ·Σ ln(distance to a bound) (CME307 §3 and §4).
+"""Scaled steepest descent on φ = f − μ·Σ ln xⱼ (CME307 §3), or on f − μ·ln det X (§4).
 
-    x ← x − αX²∇φ,   α = min{1/(β‖x‖∞² + 2μ), 1/(2‖X∇φ‖)}
-
-On the PSD cone φ = f − μ ln det X, and the direction is X∇f X − μX. `theory` keeps μ fixed.
-`practical` lowers it whenever the point is near the central path, and takes the longer steps of
-`affine_scaling`. The trace's `potential` is φ.
+X is the diagonal matrix of x. On the PSD cone, X²∇φ stands for X·∇f·X − μX. The trace's `potential`
+is φ.
 """
+
+import math
 
 from pydantic import Field
 
 from solver_core import localization
-from solver_core.method import Context, Method, Run
-from solver_core.methods.descent.interior_box import start_interior
-from solver_core.methods.descent.interior_psd import start_interior_psd
-from solver_core.methods.descent.psd import psd_variant
-from solver_core.methods.descent.variants import box_variant
+from solver_core.arrays import Vector
+from solver_core.descent.box import InteriorBoxModel
+from solver_core.descent.interior import InteriorStepper
+from solver_core.descent.log_barrier import Barrier
+from solver_core.descent.model import Point, Stepper, UserModel, by_step
+from solver_core.descent.psd import InteriorPsdModel
+from solver_core.descent.variants import box_variant, descend, psd_variant
+from solver_core.method import Method
 from solver_core.options import PaperParams
-from solver_core.problems.box import BoxProblem
-from solver_core.problems.sdp import SemidefiniteProgram
+
+_CENTRED = 0.1  # of nμ: the centre is then a small part of the duality gap away
+_SHRINK = 0.3  # of μ: the new centre is near enough for one step to get most of the way
+
+
+def step(at: Point, barrier: Barrier, lipschitz: float, mu: float) -> Vector:
+    """The update of §3, where `lipschitz` is β. The printed α has a misprint in its numerator."""
+    direction, scaled_norm = barrier.scaled_gradient(at.gradient, mu)  # X²∇φ and ‖X∇φ‖
+    # α = min{1/(β‖x‖∞² + 2μ), 1/(2‖X∇φ‖)}
+    step_size = 1 / max(lipschitz * barrier.radius**2 + 2 * mu, 2 * scaled_norm)
+    return at.x - step_size * direction  # x ← x − αX²∇φ
 
 
 class BarrierParams(PaperParams):
@@ -29,19 +40,54 @@ class BarrierParams(PaperParams):
     )
 
 
-def start_box(problem: BoxProblem, params: BarrierParams, context: Context) -> Run:
-    return start_interior(problem, params, context, params.mu)
+class Printed(Stepper):
+    """μ is fixed. Unless it is given, it is so small that the minimiser of φ passes the check."""
+
+    def __init__(self, model: UserModel, params: BarrierParams, start: Point) -> None:
+        super().__init__(model, params, start)
+        self._lipschitz = model.lipschitz(start.x.size)
+        self.mu = params.mu or 0.1 * model.context.tolerance * model.unit / max(model.barriers, 1)
+
+    def step(self, at: Point) -> Point:
+        x = step(at, self.model.barrier(at.x), self._lipschitz, self.mu)
+        return self.model.evaluate(self.model.inside(x))
+
+    def potential(self, at: Point) -> float:
+        return at.value + self.mu * self.model.barrier(at.x).value
 
 
-def start_psd(problem: SemidefiniteProgram, params: BarrierParams, context: Context) -> Run:
-    return start_interior_psd(problem, params, context, params.mu)
+class Practical(InteriorStepper):
+    """Follows the central path, with momentum and a line search on φ.
 
+    A fixed μ that is small enough for the tolerance would hold the iterates too close to the
+    boundary. So μ starts large, and falls whenever the point is near the minimiser of φ.
+    """
+
+    def __init__(self, model: UserModel, params: BarrierParams, start: Point) -> None:
+        super().__init__(model, params, start)
+        self.mu = params.mu or _SHRINK * self.scaled_norm(start) / math.sqrt(model.barriers or 1)
+
+    def step(self, at: Point) -> Point:
+        barrier = self.model.barrier(at.x)
+        slack = barrier.rotate(at.gradient)
+        curvature = barrier.primal_dual_hessian(slack, self.mu)
+        move = self.descend(at, barrier, slack, self.mu, curvature)
+        if move.decrement <= _CENTRED * self.model.barriers * self.mu:
+            self.mu *= _SHRINK
+        return move.point
+
+    def potential(self, at: Point) -> float:
+        return at.value + self.mu * self.model.barrier(at.x).value
+
+
+_STEPPER = by_step(Printed, Practical)
+_SDP = psd_variant(descend(InteriorPsdModel, _STEPPER))
 
 METHOD = Method(
     summary="Interior descent on the objective plus a logarithmic barrier; convex or not.",
     variants={
-        "box": box_variant(start_box, {"step": "theory"}),
-        "sdp": psd_variant(start_psd),
+        "box": box_variant(descend(InteriorBoxModel, _STEPPER)),
+        "sdp": _SDP,
         "sensor_network": localization.variant("barrier", dense=True),
     },
     params=BarrierParams,

@@ -1,10 +1,7 @@
-"""The proximal gradient method (Sanghavi, §16.4), plain or with Beck and Teboulle's acceleration.
-
-    y = x + θ(x − previous x),   x ← prox(y − ∇f(y)/L)
+"""The proximal gradient method (Sanghavi §16.4), plain or with Beck and Teboulle's acceleration.
 
 The prox is the soft threshold within the bounds (ISTA, §16.2.1), or the projection on the simplex
-or the PSD cone (§16.3). `theory` takes for L the Hessian's largest eigenvalue. `practical` weighs
-each variable by its curvature, fits L to each step, and drops the momentum when it points uphill.
+or on the PSD cone (§16.3).
 """
 
 from collections.abc import Callable
@@ -15,21 +12,40 @@ from pydantic import Field
 
 from solver_core.arrays import Vector
 from solver_core.backends import portable
-from solver_core.method import Context, Method, Run
-from solver_core.methods.descent.box import BoxSpace
-from solver_core.methods.descent.objective import Objective, hessian_times
-from solver_core.methods.descent.psd import PsdSpace, psd_variant
-from solver_core.methods.descent.run import Descent
-from solver_core.methods.descent.simplex import SimplexSpace, project_on_simplex
-from solver_core.methods.descent.space import Domain, Space
-from solver_core.methods.descent.variants import box_variant, simplex_variant
+from solver_core.cones.simplex import project_on_simplex
+from solver_core.descent.box import BoxModel
+from solver_core.descent.model import Point, Stepper, by_step
+from solver_core.descent.objective import Objective, hessian_times
+from solver_core.descent.projected import Domain, plus
+from solver_core.descent.psd import PsdModel
+from solver_core.descent.simplex import SimplexModel
+from solver_core.descent.variants import box_variant, descend, psd_variant, simplex_variant
+from solver_core.method import Method
 from solver_core.options import PaperParams
-from solver_core.problems.box import BoxProblem
-from solver_core.problems.sdp import SemidefiniteProgram
-from solver_core.problems.simplex import SimplexProblem
 
-_EASING = 0.95  # of L, after every practical step
-_LEAST_LIPSCHITZ = 1e-6  # in the metric, where the diagonal of the Hessian is 1
+_EASING = 0.95  # of L after every step, so that about one step in ten has to be taken again
+_LEAST_LIPSCHITZ = 1e-6  # of the Hessian's diagonal; it keeps steps finite where f is linear
+
+
+@portable
+def step(domain: Domain, y: Vector, gradient: Vector, lipschitz: float) -> Vector:
+    """(16.15): x ← prox(y − t∇f(y)), with t = 1/L. The printed step has a metric of ones."""
+    t = 1 / (lipschitz * domain.metric)
+    if domain.simplex:  # a constant in the gradient changes nothing but the rounding
+        return project_on_simplex(y - (gradient - y @ gradient) * t, t)
+    l1 = domain.l1
+    shrunk = np.minimum(np.maximum(y - (gradient + l1) * t, 0.0), y - (gradient - l1) * t)
+    return np.minimum(np.maximum(shrunk, domain.lower), domain.upper)
+
+
+class _Cone(NamedTuple):
+    project: Callable[[Vector], Vector]
+    metric: float
+
+
+def step_on_cone(cone: _Cone, y: Vector, gradient: Vector, lipschitz: float) -> Vector:
+    """(16.14): the same step, where the prox is the projection on the PSD cone."""
+    return cone.project(y - gradient / (lipschitz * cone.metric))
 
 
 class ProximalParams(PaperParams):
@@ -38,126 +54,111 @@ class ProximalParams(PaperParams):
     )
 
 
+@portable
+def next_weight(weight: float) -> float:
+    """The sequence tₖ of Beck and Teboulle. The momentum is (tₖ − 1)/tₖ₊₁."""
+    return float((1 + (1 + 4 * weight * weight) ** 0.5) / 2)
+
+
+class Printed(Stepper):
+    """L is the Hessian's largest eigenvalue."""
+
+    def __init__(self, model: BoxModel | PsdModel, params: ProximalParams, start: Point) -> None:
+        super().__init__(model, params, start)
+        self._accelerated, self._before, self._weight = params.accelerated, start, 0.0
+        self._lipschitz = model.lipschitz(start.x.size)
+        self._domain = _Cone(model.project, 1.0) if isinstance(model, PsdModel) else model.domain
+
+    def step(self, at: Point) -> Point:
+        before, self._before, weight = self._before, at, self._weight
+        self._weight = next_weight(weight) if self._accelerated else 1.0
+        momentum = max(weight - 1, 0.0) / self._weight
+        y = at.x + momentum * (at.x - before.x)
+        gradient = at.gradient + momentum * (at.gradient - before.gradient)  # as f is quadratic
+        if isinstance(self._domain, _Cone):
+            return self.model.evaluate(step_on_cone(self._domain, y, gradient, self._lipschitz))
+        return self.model.evaluate(step(self._domain, y, gradient, self._lipschitz))
+
+
 class Momentum(NamedTuple):
     move: Vector
     """The last step."""
     change: Vector
     """What it added to the gradient."""
     weight: float
-    """The t of Beck and Teboulle: 0 at first, and 1 after a restart."""
+    """tₖ, which is 0 at first and 1 after a restart."""
     lipschitz: float
 
 
-def _steps_with(
-    prox: Callable[[Any, Vector, Vector, float], Vector],
+def _practical_steps(
+    step: Callable[[Any, Vector, Vector, float], Vector],
 ) -> Callable[..., tuple[Vector, Momentum]]:
-    """The loop around a prox, which compiled code cannot take as an argument."""
+    """The practical loop around a step, which compiled code cannot take as an argument.
+
+    It fits L to the curvature along each step, and drops the momentum when that points uphill.
+    """
 
     def steps(
-        f: Objective,
-        domain: Any,
-        x: Vector,
-        gradient: Vector,
-        momentum: Momentum,
-        accelerated: bool,
-        practical: bool,
-        count: int,
+        f: Objective, domain: Any, at: Point, momentum: Momentum, accelerated: bool, count: int
     ) -> tuple[Vector, Momentum]:
+        x, gradient = at.x, at.gradient
         move, change, weight, lipschitz = momentum
         for _ in range(count):
-            following = (1 + (1 + 4 * weight * weight) ** 0.5) / 2 if accelerated else 1.0
+            following = next_weight(weight) if accelerated else 1.0
             share = max(weight - 1, 0.0) / following
-            y, slope = x + share * move, gradient + share * change
+            y, gradient_at_y = plus(x, share, move), plus(gradient, share, change)
             while True:
-                new = prox(domain, y, slope, lipschitz)
-                step = new - y
-                bent, stretched = hessian_times(f, step), domain.metric * step
-                curvature, length = float(step @ bent), float(step @ stretched)
-                if not (practical and curvature > lipschitz * length):
+                new = step(domain, y, gradient_at_y, lipschitz)
+                d = plus(new, -1.0, y)
+                Hd, scaled = hessian_times(f, d), domain.metric * d
+                curvature, length = float(d @ Hd), float(d @ scaled)
+                if not curvature > lipschitz * length:
                     break
                 lipschitz = max(1.5 * lipschitz, curvature / length)
-            move, change = new - x, bent + share * change
-            x, gradient, weight = new, gradient + change, following
-            if practical:
-                lipschitz = max(_EASING * lipschitz, _LEAST_LIPSCHITZ)
-                if stretched @ move < 0:
-                    weight = 1.0
+            move, change = plus(new, -1.0, x), plus(Hd, share, change)
+            x, gradient = new, plus(gradient, 1.0, change)
+            weight = 1.0 if scaled @ move < 0 else following
+            lipschitz = max(_EASING * lipschitz, _LEAST_LIPSCHITZ)
         return x, Momentum(move, change, weight, lipschitz)
 
     return steps
 
 
-@portable
-def _prox(domain: Domain, y: Vector, slope: Vector, lipschitz: float) -> Vector:
-    mobility = 1 / (lipschitz * domain.metric)
-    if domain.simplex:  # a constant in the slope changes nothing but the rounding
-        return project_on_simplex(y - (slope - y @ slope) * mobility, mobility)
-    l1 = domain.l1
-    shrunk = np.minimum(np.maximum(y - (slope + l1) * mobility, 0.0), y - (slope - l1) * mobility)
-    return np.minimum(np.maximum(shrunk, domain.lower), domain.upper)
+_polyhedral_steps = portable(_practical_steps(step))
+_conic_steps = _practical_steps(step_on_cone)
 
 
-class _Cone(NamedTuple):
-    space: PsdSpace
-    metric: float
+class Practical(Stepper):
+    """Each variable is measured by its own curvature, and L starts at 1 in that metric."""
 
+    def __init__(self, model: BoxModel | PsdModel, params: ProximalParams, start: Point) -> None:
+        rest = np.zeros_like(start.x)
+        self._f, self._accelerated = model.objective, params.accelerated is not False
+        self._momentum = Momentum(rest, rest, 0.0, 1.0)
+        self._domain: Domain | _Cone
+        if isinstance(model, PsdModel):
+            self._loop, self._domain = (
+                _conic_steps,
+                _Cone(model.project, model.lipschitz(rest.size)),
+            )
+        else:
+            self._loop, self._domain = model.compile(_polyhedral_steps), model.domain
 
-def _prox_on_cone(cone: _Cone, y: Vector, slope: Vector, lipschitz: float) -> Vector:
-    return cone.space.project(y - slope / (lipschitz * cone.metric))
-
-
-_polyhedral_steps = portable(_steps_with(_prox))
-_conic_steps = _steps_with(_prox_on_cone)
-
-
-class Proximal:
-    def __init__(self, space: Space, domain: Domain | None, params: ProximalParams) -> None:
-        self._space, self._domain, self._practical = space, domain, params.step == "practical"
-        self._accelerated = self._practical if params.accelerated is None else params.accelerated
-
-    def restart(self) -> None:
-        space, rest = self._space, np.zeros_like(self._space.start)
-        self._set: Domain | _Cone | None = self._domain
-        lipschitz = 1.0
-        if isinstance(space, PsdSpace):
-            self._set = _Cone(space, space.lipschitz())
-        elif not self._practical:
-            lipschitz = space.lipschitz()
-        self._momentum = Momentum(rest, rest, 0.0, lipschitz)
-
-    def advance(self, x: Vector, gradient: Vector, steps: int) -> Vector:
-        space, style = self._space, (self._accelerated, self._practical)
-        loop = _conic_steps if self._domain is None else space.compile(_polyhedral_steps)
-        x, self._momentum = loop(
-            space.objective, self._set, x, gradient, self._momentum, *style, steps
+    def advance(self, at: Point, steps: int) -> Vector:
+        x, self._momentum = self._loop(
+            self._f, self._domain, at, self._momentum, self._accelerated, steps
         )
         return x
 
-    def barrier(self, x: Vector) -> None:
-        return None
 
-
-def start_box(problem: BoxProblem, params: ProximalParams, context: Context) -> Run:
-    space = BoxSpace(problem, params, context)
-    return Descent(space, Proximal(space, space.domain, params))
-
-
-def start_simplex(problem: SimplexProblem, params: ProximalParams, context: Context) -> Run:
-    space = SimplexSpace(problem, params, context)
-    return Descent(space, Proximal(space, space.domain, params))
-
-
-def start_psd(problem: SemidefiniteProgram, params: ProximalParams, context: Context) -> Run:
-    space = PsdSpace(problem, params, context)
-    return Descent(space, Proximal(space, None, params))
-
+STEPPER = by_step(Printed, Practical)
 
 METHOD = Method(
     summary="Proximal gradient steps: ISTA and projection, accelerated and restarted.",
     variants={
-        "box": box_variant(start_box, {"step": "theory"}),
-        "simplex": simplex_variant(start_simplex),
-        "sdp": psd_variant(start_psd),
+        "box": box_variant(descend(BoxModel, STEPPER)),
+        "simplex": simplex_variant(descend(SimplexModel, STEPPER)),
+        "sdp": psd_variant(descend(PsdModel, STEPPER)),
     },
     params=ProximalParams,
 )

@@ -15,7 +15,7 @@ from solver_core.arrays import Dense, Mask, Sparse, Vector
 from solver_core.linalg.cholesky import analyse
 
 _SLACK = 1e-13  # of the matrix's norm: a negative eigenvalue this small is rounding
-_DENSE_ORDER = 2500
+_DENSE_ORDER = 2500  # a dense factorisation of this order takes 50 MB and a fraction of a second
 _QUICK = 1e6, 5e6  # the most entries of a matrix and of its factor that are tried before Lanczos
 _THOROUGH = 3e7, 5e7  # and after it
 
@@ -43,7 +43,7 @@ class Convexity:
         return bool(self.proved)
 
     @property
-    def caution(self) -> str:
+    def warning(self) -> str:
         """What to tell the user of a point that is only stationary."""
         if self.proved is None:
             return "The objective is too large to test for convexity, so a lower point may exist."

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import MatrixLike, Sparse, Vector, as_matrix, as_vector
-from solver_core.cones import Block, Cone, Nonneg, Product, as_blocks
+from solver_core.arrays import MatrixLike, Sparse, Vector, as_matrix, starting_vectors
+from solver_core.cones import Block, Product, as_blocks, product_of
 from solver_core.cones.cone import reciprocal
 from solver_core.errors import ProblemError
 from solver_core.solution import Status, Verdict
@@ -18,8 +18,8 @@ from solver_core.solution import Status, Verdict
 LOOSEST_PROOF = 1e-6
 """A proof of infeasibility is held to this at least, whatever the user's tolerance."""
 
-_ROUNDING = 1e-14
-_ASYMMETRY = 1e-10
+_ROUNDING = 1e-14  # of a sum's terms: a hundred times the unit roundoff, for long sums
+_ASYMMETRY = 1e-10  # of a row's largest entry: more than rounding leaves, and less than a mistake
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,29 +60,22 @@ class FeasibilityProblem:
 
     @cached_property
     def cone(self) -> Product:
-        """The product of the blocks, with neighbouring half-lines joined into one orthant."""
-        cones: list[Cone] = []
-        for linear, run in groupby(self.blocks, lambda b: b.cone == "nonneg" or b.size == 1):
-            blocks = list(run)
-            cones += [Nonneg(sum(b.size for b in blocks))] if linear else map(Block.build, blocks)
-        return Product(cones)
+        """The product of the blocks. A run of equal blocks, or of half-lines, is one factor."""
+        runs = []
+        for block, run in groupby(self.blocks, lambda b: b.size > 1 and b.cone != "nonneg" and b):
+            sizes = [member.size for member in run]
+            runs.append((block, len(sizes)) if block else (Block("nonneg", 1), sum(sizes)))
+        return product_of(runs)
 
     def start(self, warm_start: Mapping[str, Any] | None) -> FeasibilityPoint:
         """A warm start as a point; what it does not give is zero."""
-        y, x = (
-            np.zeros(size)
-            if (values := (warm_start or {}).get(name)) is None
-            else as_vector(f"warm_start.{name}", values, size)
-            for name, size in zip("yx", self.A.shape, strict=True)
-        )
+        x, y = starting_vectors(warm_start, self.A.shape[1], self.A.shape[0])
         return FeasibilityPoint(y, x)
 
     def origin(self) -> FeasibilityPoint:
         return self.start(None)
 
     def check_start(self, start: Mapping[str, Any]) -> None:
-        if start.get("x") is None and start.get("y") is None:
-            raise ProblemError("warm_start has neither x nor y")
         self.start(start)
 
     def check(self, point: FeasibilityPoint, tolerance: float) -> Verdict:
@@ -107,7 +100,7 @@ class FeasibilityProblem:
     def clearance(self, y: Vector) -> float:
         """The smallest eigenvalue of Aᵀy, in units of the terms that it was summed from."""
         terms = np.asarray(self._sizes.T @ np.abs(y))
-        factors = self.cone.balance(terms)
+        factors = self.cone.equilibrate(terms)
         slack = np.asarray(self.A.T @ y) * factors
         if not np.isfinite(slack).all():
             return -1.0
@@ -123,7 +116,7 @@ class FeasibilityProblem:
 
     def _normalised(self, x: Vector) -> Vector:
         """x within the cone with ⟨identity, x⟩ = 1, or the centre if nothing is left of it."""
-        identity, factors = self.cone.identity(), self.cone.balance(np.abs(x))
+        identity, factors = self.cone.identity(), self.cone.equilibrate(np.abs(x))
         if self.cone.smallest_eigenvalue(x * factors) < -_ROUNDING:
             x = self.cone.project(x * factors) / factors
         if not 0 < identity @ x < np.inf:

@@ -45,9 +45,9 @@ class Quadratic:
 
     def evaluate(self, x: Vector) -> tuple[float, Vector]:
         """f and its gradient."""
-        misfit, bent = self.A @ x - self.b, np.asarray(self.Q @ x)
-        value = misfit @ misfit / 2 + x @ (bent / 2 + self.c)
-        return float(value), self.A.T @ misfit + bent + self.c
+        residual, Qx = self.A @ x - self.b, np.asarray(self.Q @ x)
+        value = residual @ residual / 2 + x @ (Qx / 2 + self.c)
+        return float(value), self.A.T @ residual + Qx + self.c
 
     def hessian_times(self, direction: Vector) -> Vector:
         return np.asarray(self.A.T @ (self.A @ direction) + self.Q @ direction)

@@ -1,8 +1,8 @@
 """Quadratic objectives over the unit simplex, and the judge of their answers.
 
-The tangent plane at x is lowest at a vertex. How far it falls on the way there is `dual`, relative
-to how much the gradient varies, and `gap`, relative to the objective. If f is convex, that is a
-true duality gap.
+The tangent plane at x is lowest at a vertex. How far it falls on the way there is the Frank–Wolfe
+gap, which is a true duality gap if f is convex. The residual `dual` is that gap relative to how
+much the gradient varies, and the residual `gap` is the same relative to the objective.
 """
 
 from collections.abc import Mapping
@@ -43,8 +43,8 @@ class SimplexProblem(Quadratic):
     @cached_property
     def variation(self) -> float:
         """How much the gradient varies over the simplex, for a typical variable."""
-        slopes = self.c - self.A.T @ self.b
-        sizes = self.curvature + (slopes - slopes.min())
+        linear = self.c - self.A.T @ self.b
+        sizes = self.curvature + (linear - linear.min())
         return float(np.quantile(sizes[sizes > 0], 0.5, method="lower")) if sizes.any() else 1.0
 
     def start(self, warm_start: Mapping[str, Any] | None) -> Vector:
@@ -57,12 +57,12 @@ class SimplexProblem(Quadratic):
 
     def residuals(self, x: Vector, value: float, gradient: Vector) -> dict[str, float]:
         """The arrays may be on a device."""
-        fall, level = _tangent_fall(x, gradient), float(x @ np.abs(gradient))
+        gap, level = _frank_wolfe_gap(x, gradient), float(x @ np.abs(gradient))
         unit = min(1.0, 1e-3 * self.variation) + 1e-8 * self.variation
         return {
             "primal": abs(float(x.sum()) - 1),
-            "dual": fall / (self.variation + 1e-6 * level),
-            "gap": relative_gap(min(fall, value) if self.least_squares else fall, value, unit),
+            "dual": gap / (self.variation + 1e-6 * level),
+            "gap": relative_gap(min(gap, value) if self.least_squares else gap, value, unit),
         }
 
     def check(self, point: QuadraticPoint, tolerance: float) -> Verdict:
@@ -72,21 +72,21 @@ class SimplexProblem(Quadratic):
         status, warnings = None, self.warnings
         if worst(residuals) <= tolerance:
             status = Status.OPTIMAL if self.is_convex() else Status.STATIONARY
-            warnings += () if self.is_convex() else (self.convexity.caution,)
+            warnings += () if self.is_convex() else (self.convexity.warning,)
         fields = {"x": x, "lower_bound": self._lower_bound(x, value, gradient)}
         return Verdict(status, value, residuals, fields, warnings)
 
     def _lower_bound(self, x: Vector, value: float, gradient: Vector) -> float:
         if self.convexity.proved:
-            bound = value - _tangent_fall(x, gradient)
+            bound = value - _frank_wolfe_gap(x, gradient)
             return max(bound, 0.0) if self.least_squares else bound
         # The tangent plane holds for all but xᵀQx, which is a mean of Q's entries.
-        bent = np.asarray(self.Q @ x)
-        rest = value - float(x @ bent) / 2 - _tangent_fall(x, gradient - bent)
+        Qx = np.asarray(self.Q @ x)
+        rest = value - float(x @ Qx) / 2 - _frank_wolfe_gap(x, gradient - Qx)
         return min(value, rest + float(self.Q.min()) / 2)
 
 
-def _tangent_fall(x: Vector, gradient: Vector) -> float:
+def _frank_wolfe_gap(x: Vector, gradient: Vector) -> float:
     return float(x @ (gradient - gradient.min()))
 
 

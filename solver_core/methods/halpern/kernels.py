@@ -72,9 +72,9 @@ class Sums(NamedTuple):
     """The terms of δy and of −Aᵀδy."""
     dual_ray_error: float
     """The squares of the unsupported entries of δy and of −Aᵀδy."""
-    primal_slip: float
+    priced_violation: float
     """ŷ·(A x̂ − p)"""
-    dual_slip: float
+    priced_unsupported: float
     """x̂·(the unsupported entries of c − Aᵀŷ)"""
 
     def follow_a_ray(self, closeness: float) -> bool:

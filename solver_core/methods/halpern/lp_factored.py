@@ -10,15 +10,15 @@ so the matrix's conditioning drops out, and y is measured by ‖Aᵀy‖.
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Vector, product
+from solver_core.arrays import Vector
 from solver_core.backends import LinearMap, portable
-from solver_core.linalg.cholesky import analyse
+from solver_core.forms.lp.slack import SlackForm
+from solver_core.linalg.gram import WeightedGram
 from solver_core.method import Context
 from solver_core.methods.halpern.kernels import ScaledLp, Sums
+from solver_core.problems.bounds import bound_terms, receding, supported
 from solver_core.problems.lp import LpPoint
-from solver_core.problems.lp_check import bound_terms, receding, supported
 
 _SHIFT = 1e-9  # keeps dependent rows in play, so that a contradiction among them shows as a ray
 
@@ -70,28 +70,22 @@ class FactoredKernels:
     def __init__(self, scaled: ScaledLp, context: Context) -> None:
         lp, backend = scaled.problem, context.backend
         self._backend, put = backend, backend.to_device
-        rows, self._columns = lp.A.shape
-        ranged = lp.row_lower != lp.row_upper
-        A = sp.hstack([lp.A, -sp.eye_array(rows, format="csr")[:, ranged]], format="csr")
-        gram = (A @ A.T + _SHIFT * sp.eye_array(rows)).tocsr()
-        context.checkpoint()
+        self._form = form = SlackForm.of(lp)
+        equations, start = form.problem, scaled.start
+        factor = WeightedGram(equations.A, context.checkpoint).factor(None, _SHIFT, 1e-15)
         self._lp = Equations(
-            backend.matrix(A),
-            backend.matrix(A.T.tocsr()),
-            backend.inverse(analyse(gram).factor(gram, context.checkpoint, pivot_floor=1e-15)),
-            put(np.where(ranged, 0.0, lp.row_lower)),
-            put(np.concatenate([lp.c, np.zeros(ranged.sum())])),
-            put(np.concatenate([lp.lower, lp.row_lower[ranged]])),
-            put(np.concatenate([lp.upper, lp.row_upper[ranged]])),
+            backend.matrix(equations.A),
+            backend.matrix(equations.A.T.tocsr()),
+            backend.inverse(factor),
+            *map(put, (equations.row_lower, equations.c, equations.lower, equations.upper)),
         )
-        self._is_column = put(1.0 * (np.arange(A.shape[1]) < self._columns))
+        self._is_column = put(1.0 * (np.arange(equations.c.size) < lp.c.size))
         self._row_bounds = put(lp.row_lower), put(lp.row_upper)
         self._row_weights = put(scaled.row_weights), put(scaled.unit_row_weights)
         self._bound_sizes = put(lp.row_bound_sizes)
-        self._column_weights = put(np.concatenate([scaled.column_weights, np.zeros(ranged.sum())]))
-        slacks = np.clip(product(lp.A, scaled.start.x), lp.row_lower, lp.row_upper)[ranged]
-        start = Pair(put(np.concatenate([scaled.start.x, slacks])), put(scaled.start.y))
-        self._z = self._anchor = self._proposal = self._before = self._best = start
+        self._column_weights = put(np.append(scaled.column_weights, np.zeros(form.ranged.size)))
+        first = Pair(put(form.lift(start.x)), put(start.y))
+        self._z = self._anchor = self._proposal = self._before = self._best = first
         self._steps = backend.compile(_steps)
 
     def step(self, count: int, since_restart: int, primal_step: float, dual_step: float) -> None:
@@ -101,23 +95,23 @@ class FactoredKernels:
 
     def measure(self) -> Sums:
         lp, (x, y), rows = self._lp, self._proposal, self._row_bounds
-        move, pushed = x - self._before.x, lp.At @ (y - self._before.y)
-        shift, lift = x - self._anchor.x, y - self._anchor.y
-        lifted, signed = lp.At @ lift, supported(y, *rows)
+        move, move_image = x - self._before.x, lp.At @ (y - self._before.y)
+        shift, y_shift = x - self._anchor.x, y - self._anchor.y
+        shift_image, signed = lp.At @ y_shift, supported(y, *rows)
         costs = (lp.c - lp.At @ signed) * self._is_column
         held, ray_held = (
             supported(costs, lp.lower, lp.upper),
-            supported(-lifted, lp.lower, lp.upper),
+            supported(-shift_image, lp.lower, lp.upper),
         )
         activity = lp.A @ (x * self._is_column)
         nearest = np.minimum(np.maximum(activity, rows[0]), rows[1])
         violation, (weights, unit_weights) = activity - nearest, self._row_weights
         sums = (
             _square(move),
-            _square(pushed),
-            pushed @ move,
+            _square(move_image),
+            move_image @ move,
             _square(shift),
-            _square(lifted),
+            _square(shift_image),
             lp.c @ x,
             bound_terms(signed, *rows).sum() + bound_terms(held, lp.lower, lp.upper).sum(),
             _square(weights * violation),
@@ -126,8 +120,8 @@ class FactoredKernels:
             _square(self._column_weights * (costs - held)),
             -(lp.c @ shift),
             _square(shift - receding(shift, lp.lower, lp.upper)) + _square(lp.A @ shift),
-            lp.b @ lift + bound_terms(ray_held, lp.lower, lp.upper).sum(),
-            _square(lifted + ray_held),
+            lp.b @ y_shift + bound_terms(ray_held, lp.lower, lp.upper).sum(),
+            _square(shift_image + ray_held),
             signed @ violation,
             x @ (costs - held),
         )
@@ -153,7 +147,7 @@ class FactoredKernels:
         return LpPoint(*self._on_host(self._best))
 
     def _on_host(self, z: Pair) -> Pair:
-        return Pair(self._backend.to_host(z.x)[: self._columns], self._backend.to_host(z.y))
+        return Pair(self._form.restore(self._backend.to_host(z.x)), self._backend.to_host(z.y))
 
 
 def _square(values: Vector) -> Any:

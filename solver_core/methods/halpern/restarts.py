@@ -2,8 +2,11 @@
 
 import math
 
-_SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.5, 0.2
-_GAIN, _BIGGEST_MISS, _WIDEST = 0.8, 100.0, 1e8
+_SUFFICIENT, _NECESSARY = 0.2, 0.5  # shares of an epoch's first error, as in cuPDLPx
+_LONGEST_EPOCH = 0.2  # of all steps so far, so that a poor primal weight is corrected soon
+_GAIN = 0.8  # of the way to the measured ratio; a full move would follow its noise
+_BIGGEST_MISS = 100.0  # one epoch, in which a side may have stood still, is trusted no further
+_WIDEST = 1e8  # the root of double precision: beyond it, one side's step is lost in rounding
 
 
 class RestartRule:

@@ -13,7 +13,7 @@ from solver_core.problems.sdp import BlockValue, SemidefiniteProgram
 from solver_core.problems.sdp.matrices import Combination
 from solver_core.problems.sdp.point import as_factor, block_starts
 
-_MOST_DEGREE = 400
+_MOST_DEGREE = 400  # products, about one round's worth; the descent finishes what is left
 
 
 def enough_rank(problem: SemidefiniteProgram) -> int:

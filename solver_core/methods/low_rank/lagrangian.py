@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Vector
+from solver_core.arrays import Dense, Vector, owners
 from solver_core.backends import Backend
+from solver_core.forms.sdp.operator import both_ways
+from solver_core.forms.sdp.rank_one import factored
+from solver_core.methods.low_rank.normalisation import Normalisation, normalising_rows
 from solver_core.methods.low_rank.products import FactorOperator
-from solver_core.methods.low_rank.spheres import Spheres, find_spheres
 from solver_core.problems.sdp import SemidefiniteProgram
-from solver_core.problems.sdp.matrices import owners
-from solver_core.problems.sdp.operator import both_ways
-from solver_core.problems.sdp.rank_one import factored
 from solver_core.problems.sdp.scaling import or_one
 
 
@@ -22,13 +21,13 @@ class Evaluation:
 
     V: Dense
     value: float
-    slope: Dense
-    """SV, which is half the gradient."""
+    SV: Dense
+    """Half the gradient. S = C − 𝒜*y⁺ is the dual slack."""
     cost: float
     activity: Vector
     y: Vector
     """y⁺, for the penalised rows."""
-    sphere_y: Vector
+    normalised_y: Vector
 
 
 class Lagrangian:
@@ -39,9 +38,9 @@ class Lagrangian:
 
     def __init__(self, problem: SemidefiniteProgram, backend: Backend) -> None:
         self._problem, self._backend = problem, backend
-        self._sphere_rows = find_spheres(problem)
+        self._normalising_rows = normalising_rows(problem)
         penalised = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
-        penalised[self._sphere_rows] = False
+        penalised[self._normalising_rows] = False
         self.rows = np.flatnonzero(penalised)
 
         self.row_units = or_one(problem.A.norms[self.rows])
@@ -57,27 +56,27 @@ class Lagrangian:
         self.lower = backend.to_device(problem.row_lower[self.rows] / self.row_units)
         self.upper = backend.to_device(problem.row_upper[self.rows] / self.row_units)
 
-        index, row, _, data = problem.A.selected(self._sphere_rows).entries()
-        self._levels = problem.row_lower[self._sphere_rows]
+        index, row, _, data = problem.A.selected(self._normalising_rows).entries()
+        self._levels = problem.row_lower[self._normalising_rows]
         shape = (self._levels.size, problem.order)
         shares = sp.csr_array((data / self._levels[index], (index, row)), shape)
-        self.spheres = Spheres(shares, backend)
+        self.normalisation = Normalisation(shares, backend)
         self.y: Vector = backend.xp.zeros(self.rows.size)
         self.penalty = 1.0
 
     def evaluate(self, V: Dense) -> Evaluation:
         """Normalises V in place first."""
-        self.spheres.normalise(V)
-        slope = self._C @ V
-        value = cost = float(slope.ravel() @ V.ravel())
+        self.normalisation.normalise(V)
+        SV = self._C @ V
+        value = cost = float(SV.ravel() @ V.ravel())
         activity = y = self.y
         if self.rows.size:
             activity, images = self._operator.apply(V)
             shifted = activity - self.y / self.penalty
             y = self.penalty * (np.minimum(np.maximum(shifted, self.lower), self.upper) - shifted)
             value += float((y - self.y) @ (y + self.y)) / (2 * self.penalty)
-            self._operator.add_adjoint(-y, V, images, slope)
-        return Evaluation(V, value, slope, cost, activity, y, self.spheres.make_tangent(slope, V))
+            self._operator.add_adjoint(-y, V, images, SV)
+        return Evaluation(V, value, SV, cost, activity, y, self.normalisation.make_tangent(SV, V))
 
     def activity(self, V: Dense) -> Vector:
         return self._operator.apply(V)[0]
@@ -87,29 +86,29 @@ class Lagrangian:
         host, A, order = self._backend.to_host, self.A, self.A.order
         y, lengths = host(at.y), host((at.V * at.V).sum(axis=1))
         S = A.combination(-y).entries + self.C
-        diagonal = S.diagonal() - host(at.sphere_y) @ self.spheres.shares
+        diagonal = S.diagonal() - host(at.normalised_y) @ self.normalisation.shares
         diagonal -= (A.weights * y) @ A.vectors.power(2)
         coupling = np.sqrt(S.power(2).sum(axis=1) - S.diagonal() ** 2 + 1e-300)
 
         active = ((y != 0) | host(self.lower == self.upper)).astype(float)
         squares = active @ A.coefficients.power(2)
-        pull = np.bincount(A.row, squares * lengths[A.col], order).astype(float)
-        pull += np.bincount(A.col, squares * lengths[A.row] * (A.row != A.col), order)
+        penalty_part = np.bincount(A.row, squares * lengths[A.col], order).astype(float)
+        penalty_part += np.bincount(A.col, squares * lengths[A.row] * (A.row != A.col), order)
         spans = np.bincount(owners(A.vectors), A.vectors.data**2, A.count)
         images = np.abs(A.weights * host(at.activity)) * (spans > 0)  # w²‖Vᵀa‖²
-        pull += (active * images) @ A.vectors.power(2)
-        total = np.abs(diagonal) + np.nan_to_num(coupling) + self.penalty * pull
+        penalty_part += (active * images) @ A.vectors.power(2)
+        total = np.abs(diagonal) + np.nan_to_num(coupling) + self.penalty * penalty_part
         return self._backend.to_device(or_one(total + 1e-2 * np.median(total)))
 
     def user_multipliers(self, at: Evaluation) -> Vector:
         y = np.zeros(self._problem.A.count)
         y[self.rows] = self._backend.to_host(at.y) / self.row_units
-        y[self._sphere_rows] = self._backend.to_host(at.sphere_y) / self._levels
+        y[self._normalising_rows] = self._backend.to_host(at.normalised_y) / self._levels
         return y * self.cost_unit
 
     def user_activity(self, at: Evaluation) -> Vector:
         """𝒜(X), but zero for the rows that have no bound."""
         activity = np.zeros(self._problem.A.count)
         activity[self.rows] = self._backend.to_host(at.activity) * self.row_units
-        activity[self._sphere_rows] = self._levels
+        activity[self._normalising_rows] = self._levels
         return activity

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Dense, Vector
 from solver_core.backends import Backend
+from solver_core.forms.sdp.operator import both_ways
 from solver_core.problems.sdp.matrices import DENSE_SHARE, MatrixList
-from solver_core.problems.sdp.operator import both_ways
 
-_COLUMNS_AT_ONCE = 8
+_COLUMNS_AT_ONCE = 8  # one cache line of each row that is gathered
 
 
 def row_dots(one: Dense, two: Dense) -> Vector:

@@ -1,29 +1,35 @@
 """The rounds of `low_rank`: multipliers, penalty, rank, and the dual eigenvalue test."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from pydantic import Field
 
-from solver_core.arrays import Dense
-from solver_core.method import Context, Progress, Variant
+from solver_core.arrays import Dense, norm
+from solver_core.method import Blocks, Context, Progress, Variant, starting_at
 from solver_core.methods.low_rank import factors
 from solver_core.methods.low_rank.descent import PAIRS, Descent
-from solver_core.methods.low_rank.gauge import Gauge
 from solver_core.methods.low_rank.lagrangian import Evaluation, Lagrangian
-from solver_core.methods.low_rank.params import LowRankParams
-from solver_core.methods.sdp_run import examples
+from solver_core.methods.low_rank.residuals import Residuals
+from solver_core.options import Params
 from solver_core.problems.sdp import SdpPoint, SemidefiniteProgram
 from solver_core.problems.sdp.check import exact_misfit
-from solver_core.problems.sdp.operator import norm
 from solver_core.problems.sdp.spectrum import negative_part
+from solver_core.runs.sdp import examples
 from solver_core.solution import worst
 
 _ROUND_STEPS = 300
+"""A round that takes longer is cut short, since a wrong penalty or rank is the likelier cause."""
+
 _ESCAPE_STEPS = 40
 """Near a saddle point the gradient is small, so this many steps are taken regardless."""
 
 _FIRST_AIM = 0.03
+"""The relative gradient at which early rounds end. Their multipliers are rough in any case."""
+
 _MOST_PENALTY_GROWTH = 1e12
+"""Beyond this the cost is lost in the rounding of the penalty, and the rows may be infeasible."""
+
 _IDLE_ROUNDS = 8
 """The run has stalled after this many rounds in a row that ran out of digits."""
 
@@ -35,6 +41,15 @@ _FADED = 1e-3
 
 _SADDLE = 10
 """A negative eigenvalue this many times what the gradient explains calls for more columns."""
+
+
+class LowRankParams(Params):
+    rank: int | None = Field(
+        default=None,
+        ge=1,
+        description="The columns of V at the start; they grow as needed. Unset, about 2 ln n, "
+        "and more for very large n.",
+    )
 
 
 class LowRank:
@@ -57,7 +72,7 @@ class LowRank:
         if self._has_multipliers:
             function.y = self._to_device(y[function.rows] * function.row_units / function.cost_unit)
             function.penalty = problem.order**0.5 / (norm(V.T @ V) or 1.0)
-        self._gauge = Gauge(problem, function, V, context.backend)
+        self._residuals = Residuals(problem, function, V, context.backend)
         self._first_penalty = self._tested_penalty = function.penalty
         self._most_cost = 1e14 * norm(V) ** 2
         self._last_infeasibility, self._idle, self._escaping = np.inf, 0, 0
@@ -70,43 +85,46 @@ class LowRank:
         self._aim = _FIRST_AIM if self._has_multipliers and not warm else self._goal
         """The gradient at which this round ends."""
         self._begin(V)
-        self._best, self._best_error = self._descent.at, np.inf
 
-    def advance(self, steps: int) -> Progress:
-        passed, taken = False, 0
-        while taken < steps and not passed and not self._stalled():
-            self._context.checkpoint()
-            moved = self._descent.step()
-            taken += 1
-            self._round_steps += 1
-            self._escaping -= 1
-            flat = self._escaping <= 0 and self._gauge.gradient(self._descent.at) <= self._aim
-            minimised = flat or not moved
-            if self._function.cost_unit * self._descent.at.value <= self._exact_misfit:
-                passed = True
-            elif minimised or self._round_steps >= _ROUND_STEPS:
-                self._idle = 0 if moved and self._aim > 1e-15 else self._idle + 1
-                passed = self._end_round(minimised)
-        standing, stalled = self._gauge.standing(self._descent.at), self._stalled()
-        if (error := worst(standing.residuals)) <= self._best_error or passed:
-            self._best, self._best_error = self._descent.at, error
-        return Progress(
-            taken, standing.objective, standing.residuals, None, passed or stalled, stalled
-        )
+    def blocks(self) -> Blocks:
+        yield starting_at(partial(self._point, self._descent.at))
+        while not self._stalled():
+            taken, passed = 0, False
+            while taken < self._context.block_length() and not (passed or self._stalled()):
+                taken, passed = taken + 1, self._step()
+            at, stalled = self._descent.at, self._stalled()
+            estimate = self._residuals.estimate(at)
+            yield Progress(
+                taken,
+                estimate.objective,
+                estimate.residuals,
+                promising=passed or stalled,
+                point=partial(self._point, at, with_rays=stalled),
+                rank=(not passed, worst(estimate.residuals)),
+            )
 
-    def point(self) -> SdpPoint:
-        point = self._point(self._descent.at)
-        if self._stalled() and point.y is not None:  # what has grown without end may be a ray
-            return replace(point, primal_rays=(point.blocks,), dual_rays=(point.y,))
-        return point
-
-    def best(self) -> SdpPoint:
-        return self._point(self._best)
+    def _step(self) -> bool:
+        """Take a step, and end the round if it is time. True if the point is worth offering."""
+        self._context.checkpoint()
+        moved = self._descent.step()
+        self._round_steps += 1
+        self._escaping -= 1
+        if self._function.cost_unit * self._descent.at.value <= self._exact_misfit:
+            return True
+        flat = self._escaping <= 0 and self._residuals.gradient(self._descent.at) <= self._aim
+        minimised = flat or not moved
+        if not minimised and self._round_steps < _ROUND_STEPS:
+            return False
+        self._idle = 0 if moved and self._aim > 1e-15 else self._idle + 1
+        return self._end_round(minimised)
 
     def _end_round(self, minimised: bool) -> bool:
         """Choose what the next round does. True if the point is worth offering."""
         at = self._descent.at
-        infeasibility, gradient = self._gauge.standing(at).infeasibility, self._gauge.gradient(at)
+        infeasibility, gradient = (
+            self._residuals.estimate(at).infeasibility,
+            self._residuals.gradient(at),
+        )
         feasible = infeasibility <= self._context.tolerance
         V: Dense | None = at.V
         overdue = self._function.penalty > 100 * self._tested_penalty
@@ -157,13 +175,13 @@ class LowRank:
         problem, at, context = self._problem, self._descent.at, self._context
         slack = problem.A.combination(-self._function.user_multipliers(at))
         slack = slack.plus(problem.sign * problem.C)
-        allowed = context.tolerance * self._gauge.dual_scale
-        negative = negative_part(slack, problem.layout, allowed, context.checkpoint)
-        doubt = -negative.lowest * norm(at.V) ** 2 / self._gauge.size(at)
-        excess = max(negative.norm / allowed, doubt / (_PESSIMISM * context.tolerance))
+        allowed = context.tolerance * self._residuals.dual_scale
+        negative = negative_part(slack, problem.layout, allowed, context.checkpoint, self._rng)
+        possible_gain = -negative.lowest * norm(at.V) ** 2 / self._residuals.size(at)
+        excess = max(negative.norm / allowed, possible_gain / (_PESSIMISM * context.tolerance))
         if excess <= 1:
             return None
-        if not _SADDLE * gradient < doubt < np.inf:
+        if not _SADDLE * gradient < possible_gain < np.inf:
             if feasible:
                 self._goal = min(self._goal, gradient * max(0.1, 0.7 / excess))
             return at.V
@@ -206,12 +224,14 @@ class LowRank:
         demand = norm(np.maximum(np.maximum(function.lower, -function.upper), 0.0))
         if demand > 0 and (supply := norm(function.activity(V))) > 0:
             V *= (demand / supply) ** 0.5
-        function.spheres.normalise(V)
+        function.normalisation.normalise(V)
         return V
 
-    def _point(self, at: Evaluation) -> SdpPoint:
+    def _point(self, at: Evaluation, with_rays: bool = False) -> SdpPoint:
+        """When the run has stalled, what has grown without end may be a ray."""
         blocks = factors.to_blocks(self._problem, self._context.backend.to_host(at.V))
-        return SdpPoint(blocks, self._function.user_multipliers(at))
+        y = self._function.user_multipliers(at)
+        return SdpPoint(blocks, y, (blocks,) * with_rays, (y,) * with_rays)
 
     def _to_device(self, array: Dense) -> Dense:
         return self._context.backend.to_device(array)
@@ -231,4 +251,4 @@ def memory(problem: SemidefiniteProgram) -> float:
     return _fixed_bytes(problem) + factors.first_rank(problem) * _bytes_a_column(problem)
 
 
-VARIANT = Variant(LowRank, memory, examples)
+VARIANT = Variant(lambda *arguments: LowRank(*arguments).blocks(), memory, examples)

@@ -1,4 +1,7 @@
-"""Mehrotra's predictor-corrector method on the homogeneous self-dual model (Ye §1 and §3.3)."""
+"""Mehrotra's predictor-corrector method on the homogeneous self-dual model (Ye §1 and §3.3).
+
+`mehrotra.py` holds the step. `lp_model.py` and `sdp.py` solve its Newton equations for each type.
+"""
 
 from solver_core.method import Method
 from solver_core.methods.predictor_corrector import lp, sdp

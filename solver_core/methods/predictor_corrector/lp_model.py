@@ -8,18 +8,20 @@ A direction is a multiple of the point itself plus a part that leaves τ alone. 
 equations hold only residuals, and never the differences of large numbers that b, c and h bring.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from solver_core.arrays import Vector
+from solver_core.forms.lp.slack import SlackForm
+from solver_core.linalg.cholesky import PIVOT_FLOOR
+from solver_core.linalg.krylov import least_change
 from solver_core.linalg.normal_equations import NormalEquations
 from solver_core.method import Context
 from solver_core.problems.lp import LinearProgram
 
-_CORRECTORS = 2
+_CORRECTORS = 2  # each costs a solve, and a third seldom lengthens the step enough to pay
+_REFINEMENTS = 60  # dense columns and lost pivots can each cost conjugate gradients a step
 _SHIFT = 1e-14  # of the diagonal, so that rounding cannot make the normal equations indefinite
 
 
@@ -39,17 +41,11 @@ class Iterate(NamedTuple):
 
 class LpModel:
     def __init__(self, lp: LinearProgram, equations: NormalEquations, context: Context) -> None:
-        self._equations, self._checkpoint = equations, context.checkpoint
-        rows, self.columns = lp.A.shape
-        self._ranged = ranged = np.flatnonzero(lp.row_lower != lp.row_upper)
-        slacks = -sp.eye_array(rows, format="csr")[:, ranged]
-        A = sp.hstack([lp.A, slacks], format="csr")
+        form = SlackForm.of(lp)
+        self._equations, self._ranged, self.columns = equations, form.ranged, lp.c.size
+        A, lower, upper = form.problem.A, form.problem.lower, form.problem.upper
         self._A, self._At = context.backend.matrix(A), context.backend.matrix(A.T.tocsr())
-        self._squares = A.power(2)
-        self.b = np.where(lp.row_lower == lp.row_upper, lp.row_lower, 0.0)
-        self.c = np.concatenate([lp.c, np.zeros(ranged.size)])
-        lower = np.concatenate([lp.lower, lp.row_lower[ranged]])
-        upper = np.concatenate([lp.upper, lp.row_upper[ranged]])
+        self._squares, self.b, self.c = A.power(2), form.problem.row_lower, form.problem.c
         floored, capped = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         self._bounded = np.concatenate([floored, capped])
         self._signs = np.repeat([1.0, -1.0], [floored.size, capped.size])
@@ -66,7 +62,7 @@ class LpModel:
         """
         A, At, shift = self._A, self._At, np.zeros(self.b.size)
         shift[self._ranged] = 1.0
-        solve = self._equations.factor(np.ones(self.columns), shift, self._checkpoint, 1e-11)
+        solve = self._equations.factor(np.ones(self.columns), shift, PIVOT_FLOOR)
         x = np.clip(0.0, *self._ranges)
         for _ in range(2):
             x = x + At @ solve(self.b - A @ x)
@@ -95,9 +91,7 @@ class LpModel:
         shift = (_SHIFT + self._damping) * (self._squares @ self._weights) + 1e-60
         shift[self._ranged] += self._weights[self.columns :]
         weights = self._weights[: self.columns]
-        self._precondition = self._equations.factor(
-            weights, shift, self._checkpoint, pivot_floor=1e-16
-        )
+        self._precondition = self._equations.factor(weights, shift, pivot_floor=1e-16)
         self._growth = self._newton(1.0, -2 * s * z)
 
     def direction(self, centring: float, predictor: Iterate | None) -> Iterate:
@@ -161,40 +155,25 @@ class LpModel:
         """The same with τ held still and the last equation left out."""
         _, _, s, z = self.point
         missing = cut * self._bound_residual
-        pull = cut * self._dual_residual - self._summed(
+        reduced = cut * self._dual_residual - self._summed(
             target[:-1] / s[:-1] + self._ratios * missing
         )
-        y, x = self._least_change(cut * self._row_residual, -self._weights * pull)
+        x, y = least_change(
+            self._A.__matmul__,
+            self._lift,
+            self._precondition,
+            x=-self._weights * reduced,
+            target=cut * self._row_residual,
+            accuracy=1e-4 * self._infeasibility + 1e-15 * s[-1],
+            most_steps=0 if self._damping else _REFINEMENTS,  # refining would undo the damping
+        )
         slack = np.append(self._bounds_of(x) - missing, 0.0)
         return Iterate(x, y, slack, (target - z * slack) / s)
 
-    def _least_change(self, wanted: Vector, x: Vector) -> tuple[Vector, Vector]:
-        """y and x + W Aᵀy that meet A x = wanted, by preconditioned conjugate gradients."""
-        y, residual = np.zeros(wanted.size), wanted - self._A @ x
-        if self._damping:
-            y = self._precondition(residual)
-            return y, x + self._weights * (self._At @ y)
-        enough = 1e-4 * self._infeasibility + 1e-15 * self.point.s[-1]
-        best = np.inf, y, x
-        search, previous, idle = y, math.inf, 0
-        for _ in range(60):
-            solved = self._precondition(residual)
-            alignment = float(residual @ solved)
-            search = solved + np.divide(alignment, previous) * search
-            costs = self._At @ search
-            change = self._weights * costs
-            if not (curvature := float(costs @ change)) > 0:
-                break
-            length, previous = alignment / curvature, alignment
-            y, x = y + length * search, x + length * change
-            residual = wanted - self._A @ x
-            size = float(np.linalg.norm(residual))
-            idle = 0 if size < 0.7 * best[0] else idle + 1
-            if size < best[0]:
-                best = size, y, x
-            if size <= enough or idle >= 6:
-                break
-        return best[1], best[2]
+    def _lift(self, y: Vector) -> tuple[Vector, float]:
+        costs = self._At @ y
+        change = self._weights * costs
+        return change, float(costs @ change)
 
     def _bounds_of(self, x: Vector) -> Vector:
         """G x"""

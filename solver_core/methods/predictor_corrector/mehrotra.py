@@ -26,8 +26,8 @@ class SelfDualModel(Protocol[Direction]):
     def move(self, direction: Direction, step: float) -> None: ...
 
 
-def mehrotra_step(model: SelfDualModel[Direction], caution: float) -> float:
-    """Take one step and return its length. It stops `caution` of the way short of the boundary.
+def mehrotra_step(model: SelfDualModel[Direction], margin: float) -> float:
+    """Take one step and return its length. It stops `margin` of the way short of the boundary.
 
     The predictor aims straight at the solution. The less far it gets, the more the corrector
     aims at the central path.
@@ -36,6 +36,6 @@ def mehrotra_step(model: SelfDualModel[Direction], caution: float) -> float:
     predictor = model.direction(0.0, None)
     centring = (1 - min(1.0, model.longest_step(predictor))) ** 3
     direction = model.recentre(model.direction(centring, predictor), centring)
-    step = min(1.0, (1 - caution) * model.longest_step(direction))
+    step = min(1.0, (1 - margin) * model.longest_step(direction))
     model.move(direction, step)
     return step

@@ -6,25 +6,40 @@ Directions live in the scaled space where x and s are the same diagonal matrix (
 There every Newton solve is one projection, through the Schur complement (sdp_schur.py).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, norm
+from solver_core.forms.sdp.operator import operator_memory
+from solver_core.forms.sdp.standard import Iterate, SdpForm
+from solver_core.linalg.krylov import least_change
 from solver_core.method import Context, Variant
 from solver_core.methods.predictor_corrector.mehrotra import mehrotra_step
 from solver_core.methods.predictor_corrector.sdp_scaling import Scaling
 from solver_core.methods.predictor_corrector.sdp_schur import Schur
 from solver_core.methods.predictor_corrector.sdp_schur_cost import schur_cost
-from solver_core.methods.sdp_form import Iterate, StandardForm
-from solver_core.methods.sdp_run import Report, SdpRun, examples, linear_only
-from solver_core.options import Params
 from solver_core.problems.sdp import SemidefiniteProgram
-from solver_core.problems.sdp.operator import norm, operator_memory
+from solver_core.runs.sdp import Report, examples, linear_only, run_sdp
 
-_REFINEMENTS = 12
-_PATIENCE = 6
-"""The run has stalled when this many steps have not cut the residuals and μ by a third."""
+_REFINEMENTS = 12  # each costs several dense products, so more would outweigh the factorisation
+_PATIENCE = 6  # steps that may pass without cutting the error by a third; sound ones do it in one
+
+
+def steps(form: SdpForm, context: Context) -> Iterator[Report]:
+    model, length, stalled = _Model(form, context), 1.0, False
+    errors = [model.error]
+    while not stalled:
+        try:  # after a short step, it keeps further from the boundary
+            length = mehrotra_step(model, margin=0.1 - 0.09 * length)
+        except np.linalg.LinAlgError:
+            stalled = True
+        errors.append(model.error)
+        stalled |= len(errors) > _PATIENCE and not errors[-1] < 0.67 * errors[-_PATIENCE - 1]
+        stalled |= not model.mu > 1e-30
+        yield model.report(stalled)
 
 
 @dataclass(frozen=True)
@@ -41,32 +56,23 @@ class _Direction:
 
 
 class _Model:
-    def __init__(self, form: StandardForm, context: Context) -> None:
+    def __init__(self, form: SdpForm, context: Context) -> None:
         self._form = form
         self._schur = Schur(form.A, form.layout, context)
         self._scaling = Scaling.identity(form.layout, context.checkpoint)
-        self._x, self._s = form.layout.identity(), form.layout.identity()
+        self._x, self._s = form.layout.cone.identity(), form.layout.cone.identity()
         self._y = np.zeros(form.A.count)
         self._tau = self._kappa = 1.0
-        self._errors: list[float] = []
-        self._clashes: tuple[Vector, ...] = ()
-        self._step = 1.0
+        self._contradiction: tuple[Vector, ...] | None = None
         self._measure()
 
-    def advance(self, steps: int) -> Report:
-        try:
-            self._step = mehrotra_step(self, caution=0.1 - 0.09 * self._step)
-        except np.linalg.LinAlgError:
-            stalled = True
-        else:
-            recent = self._errors[-_PATIENCE - 1 :]
-            stalled = len(recent) > _PATIENCE and not recent[-1] < 0.67 * recent[0]
-            stalled |= not self._mu > 1e-30
+    def report(self, stalled: bool) -> Report:
+        """x and y are offered as rays once τ has all but vanished beside κ."""
         point = Iterate(self._x / self._tau, self._y / self._tau, self._s / self._tau)
-        clashes, self._clashes = self._clashes, ()
+        contradiction, self._contradiction = self._contradiction or (), ()
         if self._kappa > 100 * self._tau or stalled:
-            return Report(1, point, stalled, (self._x,), (self._y, *clashes))
-        return Report(1, point, dual_rays=clashes)
+            return Report(1, point, (self._x,), (self._y, *contradiction))
+        return Report(1, point, dual_rays=contradiction)
 
     def factor(self) -> None:
         """Also solves for the effect of dτ, with c replaced by c − 𝒜*y/τ, which is far smaller."""
@@ -74,15 +80,15 @@ class _Model:
         self._solve = self._schur.factor(self._scaling)
         self._scaled_dual = self._scaling.scale_dual(self._dual)
         self._cost = (self._scaling.point + self._scaled_dual) / self._tau
-        self._accuracy = max(0.01 * norm(self._primal), 1e-3 * self._mu, 1e-15 * self._tau)
+        self._accuracy = max(0.01 * norm(self._primal), 1e-3 * self.mu, 1e-15 * self._tau)
         x, y = self._along_tau = self._project(-self._cost, form.b, self._accuracy / self._tau)
         self._tau_pivot = float(form.b @ y - self._cost @ x) + self._kappa / self._tau
-        if len(self._errors) == 1:  # dependent rows that disagree are a ray by themselves
+        if self._contradiction is None:  # dependent rows that disagree are a ray by themselves
             unmet = form.b - self._apply(x)
-            self._clashes = (self._solve(unmet),) if norm(unmet) > 1e-9 else ()
+            self._contradiction = (self._solve(unmet),) if norm(unmet) > 1e-9 else ()
 
     def direction(self, centring: float, predictor: _Direction | None) -> _Direction:
-        reduction, target = 1 - centring, centring * self._mu
+        reduction, target = 1 - centring, centring * self.mu
         total, product = -self._scaling.point, target - self._tau * self._kappa
         if predictor is not None:
             total = total + self._scaling.correction(target, predictor.x, predictor.s)
@@ -130,40 +136,19 @@ class _Model:
         self._dual = tau * form.c - form.operator.adjoint(self._y) - self._s
         complementarity = float(self._scaling.point @ self._scaling.point)
         self._gap = self._kappa + (complementarity + float(self._x @ self._dual)) / tau
-        self._mu = (complementarity + tau * self._kappa) / (form.A.order + 1)
-        self._errors.append(self._mu + norm(self._primal) + norm(self._dual))
+        self.mu = (complementarity + tau * self._kappa) / (form.A.order + 1)
+        self.error = self.mu + norm(self._primal) + norm(self._dual)
 
     def _apply(self, x: Vector) -> Vector:
         return self._form.operator.apply(self._scaling.unscale_primal(x))
 
     def _project(self, x: Vector, target: Vector, accuracy: float) -> tuple[Vector, Vector]:
-        """The nearest scaled point with these row values, and the multipliers that lead to it.
+        """The nearest scaled point with these row values, and the multipliers that lead to it."""
+        return least_change(self._apply, self._lift, self._solve, x, target, accuracy, _REFINEMENTS)
 
-        Near the solution the Schur complement loses its digits, so its factor only preconditions
-        conjugate gradients on the true map.
-        """
-        y = np.zeros_like(target)
-        unmet = target - self._apply(x)
-        search, last_energy = y, np.inf
-        best, least = (x, y), np.inf
-        for turn in range(_REFINEMENTS):
-            solved = self._solve(unmet)
-            energy = float(solved @ unmet)
-            search = solved + energy / last_energy * search
-            image = self._scaling.scale_dual(self._form.operator.adjoint(search))
-            length = 1.0 if turn == 0 else energy / (image @ image)
-            x, y = x + length * image, y + length * search
-            unmet = target - self._apply(x)
-            if norm(unmet) < least:
-                best, least = (x, y), norm(unmet)
-            if not accuracy < norm(unmet) < 1e3 * least or energy <= 0:
-                break
-            last_energy = energy if turn else np.inf
-        return best
-
-
-def start(problem: SemidefiniteProgram, params: Params, context: Context) -> SdpRun:
-    return SdpRun(problem, _Model, context)
+    def _lift(self, y: Vector) -> tuple[Vector, float]:
+        image = self._scaling.scale_dual(self._form.operator.adjoint(y))
+        return image, float(image @ image)
 
 
 def memory(problem: SemidefiniteProgram) -> float:
@@ -172,4 +157,4 @@ def memory(problem: SemidefiniteProgram) -> float:
     return iterates + schur_cost(problem).memory + 4 * operator_memory(A, layout)
 
 
-VARIANT = Variant(start, memory, examples, linear_only)
+VARIANT = Variant(partial(run_sdp, steps), memory, examples, linear_only)

@@ -11,7 +11,7 @@ from solver_core.arrays import Dense, Vector
 from solver_core.backends.cpu.jit import kernel
 from solver_core.methods.predictor_corrector.sdp_terms import Terms
 
-_WORK_BETWEEN_CHECKPOINTS = 300_000_000
+_WORK_BETWEEN_CHECKPOINTS = 300_000_000  # entries read: a few tenths of a second
 _BATCH = 4
 """Matrices formed in full share one pass over the entries, which is what limits the speed."""
 

@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from solver_core.arrays import Dense, Vector
+from solver_core.cones.product import joined
+from solver_core.cones.psd import symmetric
 from solver_core.problems.sdp.layout import Layout
 
 
@@ -25,7 +27,7 @@ class Scaling:
     @classmethod
     def identity(cls, layout: Layout, checkpoint: Callable[[], None]) -> "Scaling":
         ones = [np.ones(stack.indices.shape) for stack in layout.stacks]
-        return cls(layout, layout.views(layout.identity()), ones, checkpoint)
+        return cls(layout, layout.views(layout.cone.identity()), ones, checkpoint)
 
     @cached_property
     def point(self) -> Vector:
@@ -49,13 +51,13 @@ class Scaling:
 
     def scale_dual(self, s: Vector) -> Vector:
         pairs = zip(self.roots, self.layout.views(s), strict=True)
-        return self._flat(_symmetric(root.mT @ pieces @ root) for root, pieces in pairs)
+        return self._flat(symmetric(root.mT @ pieces @ root) for root, pieces in pairs)
 
     def correction(self, target: float, dx: Vector, ds: Vector) -> Vector:
         """The H with Λ∘H = target·I − dx∘ds, where ∘ is the symmetrised product."""
         parts = zip(self.spectra, self.layout.views(dx), self.layout.views(ds), strict=True)
         return self._flat(
-            (target * np.eye(spectrum.shape[1]) - _symmetric(x @ s))
+            (target * np.eye(spectrum.shape[1]) - symmetric(x @ s))
             * (2 / (spectrum[:, :, None] + spectrum[:, None, :]))
             for spectrum, x, s in parts
         )
@@ -85,12 +87,7 @@ class Scaling:
 
     def _flat(self, stacks: Iterable[Dense]) -> Vector:
         self.checkpoint()
-        parts = [stack.ravel() for stack in stacks]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _symmetric(pieces: Dense) -> Dense:
-    return (pieces + pieces.mT) / 2
+        return joined(stack.ravel() for stack in stacks)
 
 
 def _outer(pieces: Dense) -> Dense:

@@ -10,19 +10,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector
+from solver_core.arrays import Dense, Indices, Sparse, Vector, owners
+from solver_core.forms.sdp.operator import vectors_by_stack
+from solver_core.linalg.cholesky import analyse
 from solver_core.method import Context
 from solver_core.methods.predictor_corrector.sdp_scaling import Scaling
 from solver_core.methods.predictor_corrector.sdp_schur_cost import schur_pattern
 from solver_core.methods.predictor_corrector.sdp_terms import arrange, pairs
-from solver_core.methods.sdp_run import affordable_analysis
 from solver_core.problems.sdp.layout import Layout, Stack
-from solver_core.problems.sdp.matrices import CHUNK, MatrixList, is_dense, owners
-from solver_core.problems.sdp.operator import vectors_by_stack
+from solver_core.problems.sdp.matrices import CHUNK, MatrixList, is_dense
 
 Solve = Callable[[Vector], Vector]
 
-_PANEL = 512
+_PANEL = 512  # rows at a time: enough for BLAS to run at full speed, with a checkpoint between
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
 """Shares of its diagonal that are added to M, in turn, until it factors."""
 
@@ -52,7 +52,8 @@ class Schur:
         )
         self._pairs = pairs(self._terms) if sparse else None
         if pattern is not None:
-            self._analysis = affordable_analysis(pattern, context)
+            self._analysis = analyse(pattern)
+            self._analysis.require_memory(context.memory_limit, "try low_rank")
 
     def factor(self, scaling: Scaling) -> Solve:
         metric = scaling.metric()

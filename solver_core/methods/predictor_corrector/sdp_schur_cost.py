@@ -10,7 +10,7 @@ from solver_core.problems.sdp import SemidefiniteProgram
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.matrices import MatrixList
 
-_FEWEST_SPARSE_ROWS = 500
+_FEWEST_SPARSE_ROWS = 500  # with fewer, a dense factorisation takes only milliseconds
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from solver_core.arrays import Vector
-from solver_core.problems.lp_check import supported
+from solver_core.arrays import Vector, finite, norm
+from solver_core.problems.bounds import scaled_residual, supported
+from solver_core.problems.farkas import conclude
 from solver_core.problems.sdp.certificates import improving_ray, infeasibility_ray, support
 from solver_core.problems.sdp.matrices import Combination
 from solver_core.problems.sdp.point import BlockValue, SdpPoint, inner_products, into_cone
@@ -15,15 +16,15 @@ from solver_core.problems.sdp.scaling import or_one
 from solver_core.problems.sdp.spectrum import negative_part
 from solver_core.solution import Status, Verdict, worst
 
-_EXACT_NORM_ENTRIES = 2e7
-_NORM_PROBES = 32
+_EXACT_NORM_ENTRIES = 2e7  # 160 MB as a dense matrix
+_NORM_PROBES = 32  # good to about a tenth at worst, which is ample for a scale
 
 
 def check(problem: SemidefiniteProgram, point: SdpPoint, tolerance: float) -> Verdict:
     blocks = [into_cone(value) for value in point.blocks]
     if problem.least_squares:
         return _check_least_squares(problem, blocks, tolerance)
-    y = np.zeros(problem.A.count) if point.y is None else np.nan_to_num(point.y, posinf=0, neginf=0)
+    y = np.zeros(problem.A.count) if point.y is None else finite(point.y)
     y = supported(y, problem.row_lower, problem.row_upper)
     violation, residuals = _primal_residuals(problem, inner_products(problem.A, blocks))
     objective = float(inner_products(problem.cost, blocks)[0]) + problem.offset
@@ -37,18 +38,12 @@ def check(problem: SemidefiniteProgram, point: SdpPoint, tolerance: float) -> Ve
         "y": problem.sign * y + 0.0,
         "max_violation": float(violation.max(initial=0.0)),
     }
-
-    def proved(status: Status, **certificate: Any) -> Verdict:
-        proof = fields | {"certificate": certificate}
-        return Verdict(status, None, residuals, proof, problem.warnings)
-
-    if (multipliers := infeasibility_ray(problem, point.dual_rays)) is not None:
-        return proved(Status.INFEASIBLE, y=multipliers)
-    if (ray := improving_ray(problem, point.primal_rays)) is not None:
-        feasible = max(residuals["primal"], residuals["scaled_primal"]) <= tolerance
-        return proved(Status.UNBOUNDED if feasible else Status.INFEASIBLE_OR_UNBOUNDED, blocks=ray)
-    status = Status.OPTIMAL if worst(residuals) <= tolerance else None
-    return Verdict(status, objective, residuals, fields, problem.warnings)
+    return conclude(
+        Verdict(None, objective, residuals, fields, problem.warnings),
+        tolerance,
+        infeasibility_ray(problem, point.dual_rays),
+        blocks=improving_ray(problem, point.primal_rays),
+    )
 
 
 def _primal_residuals(
@@ -56,15 +51,11 @@ def _primal_residuals(
 ) -> tuple[Vector, dict[str, float]]:
     """Each row's violation, and their relative norm in the user's units and in rows of size 1."""
     nearest = np.clip(activity, problem.row_lower, problem.row_upper)
-    violation = np.abs(activity - nearest)
-    bounds = problem.bound_sizes
-    units = np.where(problem.A.norms > 0, problem.A.norms, or_one(bounds))
-    reached = np.minimum(bounds, np.abs(nearest))  # so that a huge idle bound hides nothing
+    violation, bounds = np.abs(activity - nearest), problem.bound_sizes
+    row_norms = np.where(problem.A.norms > 0, problem.A.norms, or_one(bounds))
     return violation, {
-        "primal": float(np.linalg.norm(violation) / (1 + np.linalg.norm(bounds))),
-        "scaled_primal": float(
-            np.linalg.norm(violation / units) / (1 + np.linalg.norm(reached / units))
-        ),
+        "primal": norm(violation) / (1 + norm(bounds)),
+        "scaled_primal": scaled_residual(violation, nearest, bounds, row_norms),
     }
 
 
@@ -80,8 +71,8 @@ def least_squares_scales(problem: SemidefiniteProgram) -> tuple[float, float]:
     """
     b, largest = problem.row_lower, float(problem.A.norms.max(initial=0.0))
     length = float(np.linalg.norm(b)) or largest or 1.0
-    pull = _frobenius_norm(problem.A.combination(b))
-    return pull + (min(1.0, largest * length) or 1.0), min(1.0, length**2)
+    gradient_norm = _frobenius_norm(problem.A.combination(b))
+    return gradient_norm + (min(1.0, largest * length) or 1.0), min(1.0, length**2)
 
 
 def exact_misfit(problem: SemidefiniteProgram, tolerance: float) -> float:

@@ -8,9 +8,18 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import Indices, MatrixLike, Sparse, Vector, as_matrix, as_vector, first
+from solver_core.arrays import (
+    Indices,
+    MatrixLike,
+    Sparse,
+    Vector,
+    as_matrix,
+    as_vector,
+    first,
+    owners,
+)
 from solver_core.errors import ProblemError
-from solver_core.problems.sdp.matrices import MatrixList, owners
+from solver_core.problems.sdp.matrices import MatrixList
 
 _ASYMMETRY = 1e-9
 """Mirror entries may differ by this share of their matrix's norm, as rounding makes them do."""

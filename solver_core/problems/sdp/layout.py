@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector
-from solver_core.cones import Block
-from solver_core.problems.sdp.matrices import MatrixList, owners
+from solver_core.arrays import Dense, Indices, Sparse, Vector, owners
+from solver_core.cones import Block, Product, product_of
+from solver_core.problems.sdp.matrices import MatrixList
 from solver_core.problems.sdp.point import BlockValue, block_starts, values_at
 
 
@@ -86,10 +86,10 @@ class Layout:
         """Where entries within pieces lie in the flat vector."""
         return self._row_starts[row] + self.place[col]
 
-    def identity(self) -> Vector:
-        x = np.zeros(self.length)
-        x[self._row_starts + self.place] = 1.0
-        return x
+    @cached_property
+    def cone(self) -> Product:
+        """The cone in which the flat vector lies. It has one factor for each stack."""
+        return product_of((Block("psd", stack.size), stack.count) for stack in self.stacks)
 
     def flatten(self, matrix: Sparse) -> Vector:
         """A sparse matrix whose entries lie within pieces, such as C."""

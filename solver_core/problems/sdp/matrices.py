@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector
+from solver_core.arrays import Dense, Indices, Sparse, Vector, owners
 
 CHUNK = 1 << 20
 """The numbers in a temporary array, where work is done in pieces to bound memory."""
@@ -173,11 +173,6 @@ class Combination:
         stack = np.zeros((entries.shape[0], size))
         stack[owners(entries), entries.indices % size] = entries.data
         return stack.reshape(-1, size, size)
-
-
-def owners(matrix: Sparse) -> Indices:
-    """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def is_dense(matrix: Sparse) -> bool:

@@ -7,10 +7,11 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Vector, as_vector
+from solver_core.arrays import Dense, Indices, Vector, as_vector, owners
 from solver_core.cones import Block
+from solver_core.cones.psd import positive_factor
 from solver_core.errors import ProblemError
-from solver_core.problems.sdp.matrices import CHUNK, MatrixList, is_dense, owners
+from solver_core.problems.sdp.matrices import CHUNK, MatrixList, is_dense
 
 BlockValue: TypeAlias = dict[Literal["matrix", "factor", "diagonal"], Dense]
 """One block, as on the wire: its `matrix`, a `factor` V with X = VVᵀ, or its `diagonal`."""
@@ -105,9 +106,7 @@ def as_factor(value: BlockValue) -> Dense:
     if "factor" in value:
         return value["factor"]
     matrix = value["matrix"] if "matrix" in value else np.diag(value["diagonal"])
-    spectrum, vectors = np.linalg.eigh(matrix)
-    kept = np.flatnonzero(spectrum > 0)[::-1]
-    return np.asarray(vectors[:, kept] * np.sqrt(spectrum[kept]))
+    return np.ascontiguousarray(positive_factor(matrix)[:, ::-1])
 
 
 def read_start(start: Mapping[str, Any], blocks: Sequence[Block]) -> list[BlockValue] | None:

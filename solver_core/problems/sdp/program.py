@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import MatrixLike, Sparse, Vector, as_row_bounds, as_vector, first
+from solver_core.arrays import MatrixLike, Sparse, Vector, as_row_bounds, as_vector, first, owners
 from solver_core.cones import Block, as_blocks
 from solver_core.errors import ProblemError
-from solver_core.problems.lp import finite
+from solver_core.problems.bounds import bound_sizes
 from solver_core.problems.sdp.groups import Group, as_square, from_matrices, no_matrices
 from solver_core.problems.sdp.layout import Layout
-from solver_core.problems.sdp.matrices import MatrixList, owners
+from solver_core.problems.sdp.matrices import MatrixList
 from solver_core.problems.sdp.point import BlockValue, SdpPoint, block_starts, read_start
 from solver_core.solution import Verdict
 
@@ -113,7 +113,7 @@ class SemidefiniteProgram:
     @cached_property
     def bound_sizes(self) -> Vector:
         """The size of each row's larger finite bound: the `b` of the primal residual."""
-        return np.maximum(np.abs(finite(self.row_lower)), np.abs(finite(self.row_upper)))
+        return bound_sizes(self.row_lower, self.row_upper)
 
     @cached_property
     def layout(self) -> Layout:
@@ -170,7 +170,7 @@ def _check_objective(objective: str, sense: str, has_cost: bool, has_target: boo
 
 
 def _check_within(blocks: Sequence[Block], part: MatrixList, label: Callable[[int], str]) -> None:
-    """Refuse an entry that X does not have: it would be ignored, and is surely a slip."""
+    """Refuse an entry that X does not have: it would be ignored, and is surely a mistake."""
     vectors = part.vectors
     factored = np.flatnonzero(np.diff(vectors.indptr))
     index, row, col, _ = part.entries()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solver_core.arrays import Indices, Vector
-from solver_core.problems.sdp.matrices import MatrixList, owners
+from solver_core.arrays import Indices, Vector, owners
+from solver_core.problems.sdp.matrices import MatrixList
 
-_PASSES = 3
+_PASSES = 3  # each takes the root of the imbalance that is left, and rough units are enough
 
 
 def index_scales(A: MatrixList) -> Vector:

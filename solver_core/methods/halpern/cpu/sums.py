@@ -31,7 +31,7 @@ def _blocked(change: float, lower: float, upper: float) -> float:
 @dense_kernel
 def column_sums(state: Dense, weights: Vector) -> tuple[float, ...]:
     """The columns' share of each field of `Sums`."""
-    move = distance = objective = bound = error = slip = 0.0
+    move = distance = objective = bound = error = priced = 0.0
     primal_gain = primal_error = dual_gain = dual_error = 0.0
     for j in range(weights.size):
         lower, upper, cost, x = state[LOWER, j], state[UPPER, j], state[COST, j], state[PROPOSAL, j]
@@ -45,14 +45,14 @@ def column_sums(state: Dense, weights: Vector) -> tuple[float, ...]:
         objective += cost * x
         bound += term
         error += (weights[j] * unsupported) ** 2
-        slip += x * unsupported
+        priced += x * unsupported
         primal_gain -= cost * shift
         primal_error += _blocked(shift, lower, upper) ** 2
         dual_gain += ray_term
         dual_error += ray_unsupported**2
     return (
         move, 0.0, 0.0, distance, 0.0, objective, bound, 0.0, 0.0, 0.0, error,
-        primal_gain, primal_error, dual_gain, dual_error, 0.0, slip,
+        primal_gain, primal_error, dual_gain, dual_error, 0.0, priced,
     )  # fmt: skip
 
 
@@ -61,7 +61,7 @@ def row_sums(
     state: Dense, weights: Vector, unit_weights: Vector, bound_sizes: Vector
 ) -> tuple[float, ...]:
     """The rows' share of each field of `Sums`."""
-    move = coupling = distance = bound = error = unit_error = reached = slip = 0.0
+    move = coupling = distance = bound = error = unit_error = reached = priced = 0.0
     primal_error = dual_gain = dual_error = 0.0
     for i in range(weights.size):
         lower, upper, y = state[LOWER, i], state[UPPER, i], state[PROPOSAL, i]
@@ -75,11 +75,11 @@ def row_sums(
         error += (weights[i] * (activity - nearest)) ** 2
         unit_error += (unit_weights[i] * (activity - nearest)) ** 2
         reached += (unit_weights[i] * min(abs(nearest), bound_sizes[i])) ** 2
-        slip += y * (activity - nearest)
+        priced += y * (activity - nearest)
         primal_error += _blocked(activity - state[ANCHOR_PRODUCT, i], lower, upper) ** 2
         dual_gain += ray_term
         dual_error += ray_unsupported**2
     return (
         0.0, move, coupling, 0.0, distance, 0.0, bound, error, unit_error, reached, 0.0,
-        0.0, primal_error, dual_gain, dual_error, slip, 0.0,
+        0.0, primal_error, dual_gain, dual_error, priced, 0.0,
     )  # fmt: skip

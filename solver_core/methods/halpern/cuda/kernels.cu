@@ -106,7 +106,7 @@ extern "C" __global__ void column_sums(
         own[PRIMAL_OBJECTIVE] = cost[j] * proposal[j];
         own[DUAL_OBJECTIVE] = point.term;
         own[DUAL_ERROR] = square(weights[j] * point.unsupported);
-        own[DUAL_SLIP] = proposal[j] * point.unsupported;
+        own[PRICED_UNSUPPORTED] = proposal[j] * point.unsupported;
         own[PRIMAL_RAY_GAIN] = -cost[j] * shift;
         own[PRIMAL_RAY_ERROR] = square(blocked(shift, lower[j], upper[j]));
         own[DUAL_RAY_GAIN] = ray.term;
@@ -131,7 +131,7 @@ extern "C" __global__ void row_sums(
         own[DUAL_OBJECTIVE] = support(proposal[i], lower[i], upper[i]).term;
         own[PRIMAL_ERROR] = square(weights[i] * (product - nearest));
         own[UNIT_PRIMAL_ERROR] = square(unit_weights[i] * (product - nearest));
-        own[PRIMAL_SLIP] = proposal[i] * (product - nearest);
+        own[PRICED_VIOLATION] = proposal[i] * (product - nearest);
         own[UNIT_REACHED] = square(unit_weights[i] * fmin(fabs(nearest), bound_sizes[i]));
         own[PRIMAL_RAY_ERROR] = square(blocked(product - anchor_products[i], lower[i], upper[i]));
         own[DUAL_RAY_GAIN] = ray.term;

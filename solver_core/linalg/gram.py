@@ -1,0 +1,157 @@
+"""Gram matrices, such as the AAᵀ of Ye §4: what a factor will cost, and the factor itself."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_core.arrays import Indices, Short, Sparse, Vector, index_arrays, with_data
+from solver_core.errors import TooLargeError
+from solver_core.linalg.cholesky import PIVOT_FLOOR, Analysis, Cholesky, analyse
+from solver_core.method import Context
+
+BYTES_AN_ENTRY = 40
+"""What forming and ordering a Gram matrix takes: a few copies of its values and indices."""
+
+CHEAP = 5e6
+"""So many entries are quickly handled, whatever the size of the problem."""
+
+_FILL = 40  # entries of the factor for each of A: a solve then costs at most a few dozen products
+_FLOPS_A_SECOND = 5e9  # of a sparse factorisation on a modest core
+_PIECE = 1e8  # multiplications between checkpoints: a few tenths of a second
+_DENSE_SHARE = 0.2  # with more of A filled, BLAS forms the matrix faster than a sparse product
+
+
+class Gram:
+    """A positive semidefinite matrix that is not formed until it is known to be affordable."""
+
+    def __init__(
+        self, form: Callable[[], Sparse], entries: float, checkpoint: Callable[[], None]
+    ) -> None:
+        self._form, self._checkpoint = form, checkpoint
+        self.entries = entries
+        """A bound on the nonzeros of the matrix."""
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        return self._form()
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        matrix = self.matrix
+        self._checkpoint()
+        return analyse(matrix)
+
+    def is_worthwhile(self, wanted: bool | None, budget: float, context: Context) -> bool:
+        """Whether to factor: as the user asked, or else if the factor has under `budget` entries.
+
+        A factor that was asked for and does not fit in memory is an error.
+        """
+        advice, limit = "set params.gram to false", context.memory_limit
+        if wanted:
+            if BYTES_AN_ENTRY * self.entries > limit:
+                raise TooLargeError(f"the Gram matrix is above the solver memory limit; {advice}")
+            self.analysis.require_memory(limit, advice)
+            return True
+        return (
+            wanted is None
+            and self.entries <= min(budget, limit / BYTES_AN_ENTRY)
+            and self.analysis.nonzeros <= budget
+            and self.analysis.memory <= limit
+            and self.analysis.flops <= 0.1 * _FLOPS_A_SECOND * context.seconds_left()
+        )
+
+    def factor(self) -> Cholesky:
+        return self.analysis.factor(self.matrix, self._checkpoint)
+
+
+class WeightedGram(Gram):
+    """A·diag(weights)·Aᵀ for any positive weights. All share one pattern and elimination order."""
+
+    def __init__(self, A: Sparse, checkpoint: Callable[[], None] = lambda: None) -> None:
+        rows, columns = A.shape
+        self._A, self._is_dense = A, rows > 50 and A.nnz > _DENSE_SHARE * rows * columns
+        self.products = float(np.square(np.bincount(A.indices), dtype=np.float64).sum())
+        """The multiplications that form the matrix."""
+        self.entries, self._checkpoint = min(self.products, float(rows) ** 2), checkpoint
+
+    @classmethod
+    def plan(cls, A: Sparse, wanted: bool | None, context: Context) -> "WeightedGram | None":
+        """The Gram matrix of A, if it is worth factoring for a first-order method."""
+        gram, budget = cls(A, context.checkpoint), 2 * (CHEAP + _FILL * A.nnz)
+        if not wanted and gram.products > 50 * budget:
+            return None
+        return gram if gram.is_worthwhile(wanted, budget, context) else None
+
+    @property
+    def cost(self) -> float:
+        """About how many projections take as long as one factorisation."""
+        projection = self.analysis.nonzeros + self._A.nnz + 1
+        return (self.analysis.flops / 30 + 3 * self.products) / projection
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """The pattern, with the whole diagonal. Each factorisation writes its own values."""
+        A, rows = self._A, self._A.shape[0]
+        if self._is_dense:
+            return sp.csr_array(np.ones((rows, rows)))
+        marks = sp.csr_array((np.ones(A.nnz, dtype=bool), A.indices, A.indptr), shape=A.shape)
+        transpose = marks.T.tocsr()
+        pieces = [marks[piece] @ transpose for piece in self._pieces()]
+        pattern: Any = sp.vstack(pieces, format="csr") + sp.eye_array(
+            rows, dtype=bool, format="csr"
+        )
+        indptr, indices = index_arrays(pattern)
+        return sp.csr_array((np.ones(pattern.nnz), indices, indptr), shape=pattern.shape)
+
+    def factor(
+        self,
+        weights: Vector | None = None,
+        shift: Vector | float = 0.0,
+        pivot_floor: float = PIVOT_FLOOR,
+    ) -> Cholesky:
+        """The factor of the matrix plus diag(shift). Dependent rows are passed over."""
+        from solver_core.linalg.gram_values import fill
+
+        A, matrix, order = self._A, self.matrix, self.analysis.order
+        weights = np.ones(A.shape[1]) if weights is None else weights
+        if self._is_dense:
+            root = A.toarray() * np.sqrt(weights)
+            matrix = with_data(matrix, (root @ root.T).ravel())
+        else:
+            rows, out = ((*index_arrays(M), M.data) for M in (A, matrix))
+            cursor = self._ordered_columns[0].copy()
+            for piece in self._pieces():
+                fill(rows, self._ordered_columns, cursor, weights, order[piece], out)
+        matrix.data[self._diagonal] += shift
+        return self.analysis.factor(matrix, self._checkpoint, pivot_floor)
+
+    def _pieces(self) -> Iterator[slice]:
+        """Runs of rows, with a checkpoint before each."""
+        rows = self._A.shape[0]
+        height = int(rows * _PIECE / (self.products + 1)) + 1
+        for top in range(0, max(rows, 1), height):
+            self._checkpoint()
+            yield slice(top, top + height)
+
+    @cached_property
+    def _diagonal(self) -> Indices:
+        matrix = self.matrix  # whose rows are numbered in 32 bits, to spare memory
+        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+        return np.flatnonzero(matrix.indices == rows)
+
+    @cached_property
+    def _ordered_columns(self) -> tuple[Short, Short, Vector]:
+        """Aᵀ, with the entries of each column of A in the order of elimination."""
+        order = self.analysis.order
+        columns = self._A[order].T.tocsr()
+        indptr, positions = index_arrays(columns)
+        return indptr, order[positions].astype(np.int32), columns.data
+
+
+def contradiction(gram_times: Callable[[Vector], Vector], factor: Cholesky, b: Vector) -> Vector:
+    """Multipliers of dependent rows that cancel A but not b. They are zero if the rows agree."""
+    missed = b - gram_times(factor.solve(b))
+    return missed - factor.solve(gram_times(missed))

@@ -1,0 +1,72 @@
+"""Farkas certificates: the one test by which a ray proves that a problem has no optimum.
+
+A dual ray proves the constraints contradictory, and a primal ray shows that the objective has no
+bound. Either is a direction that improves its objective by some gain and keeps to its cone.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from solver_core.solution import Status, Verdict, worst
+
+RAY_TOLERANCE = 1e-8
+"""Rays are held to this whatever the user's tolerance, because a loose proof is no proof."""
+
+Ray = TypeVar("Ray")
+
+
+class Evidence(NamedTuple):
+    """What a problem finds when it examines a ray."""
+
+    gain: float
+    errors: Callable[[], tuple[float, float]]
+    """How far the ray leaves its cone, and the size of the terms that the gain was summed from.
+    Both are in the units of the gain. They cost more, so they are asked for only if it is positive.
+    """
+
+
+def first_certificate(
+    rays: Iterable[Ray],
+    examine: Callable[[Ray], Evidence],
+    versions: Callable[[Ray], Iterable[Ray]],
+) -> tuple[Ray, float] | None:
+    """The first version of a ray that proves its point, with its gain.
+
+    The gain must stand clear of the rounding in its terms, and the violation must be negligible
+    beside the gain.
+    """
+    for candidate in rays:
+        for ray in versions(candidate):
+            gain, errors = examine(ray)
+            if not 0 < gain < np.inf:
+                break
+            violation, terms = errors()
+            if gain > RAY_TOLERANCE * terms and violation <= RAY_TOLERANCE * gain:
+                return ray, gain
+    return None
+
+
+def conclude(point: Verdict, tolerance: float, dual_ray: Any, **primal_ray: Any) -> Verdict:
+    """Give a measured point its status. Each ray is a checked certificate, or None.
+
+    The primal ray is passed under the name that it has in the solution.
+    """
+    if dual_ray is not None:
+        status, certificate = Status.INFEASIBLE, {"y": dual_ray}
+    elif any(ray is not None for ray in primal_ray.values()):
+        feasible = primal_residual(point.residuals) <= tolerance
+        status = Status.UNBOUNDED if feasible else Status.INFEASIBLE_OR_UNBOUNDED
+        certificate = primal_ray
+    else:
+        optimal = worst(point.residuals) <= tolerance
+        return replace(point, status=Status.OPTIMAL if optimal else None)
+    fields = point.fields | {"certificate": certificate}
+    return replace(point, status=status, objective=None, fields=fields)
+
+
+def primal_residual(residuals: dict[str, float]) -> float:
+    """How far a point is from feasible."""
+    return worst({name: value for name, value in residuals.items() if name.endswith("primal")})
