@@ -23,11 +23,11 @@ from solver_core.problems.lp.certificates import improving_ray, infeasibility_ra
 from solver_core.problems.lp.check import DataNorms, measure
 from solver_core.solution import worst
 
-_ROUND = 40  # products, beyond those that one factorisation is worth; enough to get near
+_ROUND = 16  # products, beyond what a factorisation is worth; longer ones gain less than a restart
 _ROUND_WITHOUT_RESTARTS = 400  # products, so that the report at its end costs little
 _LONGEST_ROUND = 5000  # products, so that a run still reports and restarts now and then
 _NEAR = 1e-2  # the squared relative distance at which a point says enough to rescale by
-_MOST_ROUNDS = 10  # before a restart that comes even so, since a descent slows as it goes
+_MOST_ROUNDS = 25  # before a restart that comes even so, since a descent slows as it goes
 _MOST_FACTOR = 10.0  # by which a unit may change at once, as the point is only that accurate
 _PATIENCE = 40  # restarts without a better point; the residuals wander while the units settle
 

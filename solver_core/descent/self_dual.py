@@ -110,9 +110,10 @@ class Distance(SelfDual):
     def read(self, at: Point) -> tuple[Vector, Vector, float, float]:
         """Taken from the projection of z, which solves the equations."""
         z, n = self.context.backend.to_host(at.x - at.gradient), self._form.c.size
-        primal = z[: n + 1] * self._units
-        y = primal[n] * self._y0 - self._factor.solve(product(self._A, z[n + 1 : -1]))
-        return primal[:n], y, primal[n], z[-1] / self._units[n]
+        x, tau = z[:n], z[n] * self._units[n]
+        x += product(self._At, self._factor.solve(tau * self._form.b - self._A @ x))  # refines it
+        y = tau * self._y0 - self._factor.solve(product(self._A, z[n + 1 : -1]))
+        return x * self._units[:n], y, tau, z[-1] / self._units[n]
 
     def contradiction(self) -> Vector:
         return contradiction(

@@ -89,7 +89,7 @@ class WeightedGram(Gram):
     def cost(self) -> float:
         """About how many projections take as long as one factorisation."""
         projection = self.analysis.nonzeros + self._A.nnz + 1
-        return (self.analysis.flops / 30 + 3 * self.products) / projection
+        return (self.analysis.flops / 60 + self.products / 3) / projection
 
     @cached_property
     def matrix(self) -> Sparse:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from solver_core.arrays import Dense, Vector, norm
-from solver_core.descent.interior import DEPTH, InteriorStepper
+from solver_core.descent.interior import InteriorStepper
 from solver_core.descent.log_barrier import BoundsBarrier
 from solver_core.descent.model import Model, Point, by_step
 from solver_core.descent.potential import (
@@ -71,7 +71,8 @@ class Practical(PotentialStepper, InteriorStepper):
     that lowers φ most. So it need not wait for a short p, and is taken whenever φ does fall.
     """
 
-    products = DEPTH
+    products = 8
+    """With more conjugate gradients in a step, a new scaling would have gained more."""
     practical_weight = 10.0
     """A dual step leaves a gap of about nμ, so each can divide it by about this."""
 
