@@ -11,7 +11,7 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.errors import refusal
+from app.errors import error_response
 from app.faults import describe
 from app.settings import Settings, limit_name
 
@@ -54,10 +54,10 @@ class BrowserGuard:
         self._open = settings.allow_unauthenticated
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        objection = self._objection(Headers(scope=scope)) if scope["type"] == "http" else None
-        await (refusal(403, objection) if objection else self._app)(scope, receive, send)
+        reason = self._rejection_reason(Headers(scope=scope)) if scope["type"] == "http" else None
+        await (error_response(403, reason) if reason else self._app)(scope, receive, send)
 
-    def _objection(self, headers: Headers) -> str | None:
+    def _rejection_reason(self, headers: Headers) -> str | None:
         host, origin = headers.get("host", ""), headers.get("origin")
         # An open server is there for programs, which send no Origin, to reach by any name.
         if (origin is not None or not self._open) and not self._is_own(host):

@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.faults import FieldError, from_fault, shorten
+from app.faults import FieldError, from_pydantic_error, shorten
 from app.settings import limit_name
 from solver_core.errors import ProblemError, TooLargeError
 from solver_core.formats.text import LineError
@@ -32,7 +32,7 @@ _STATUSES: dict[type[Exception], int] = {  # the most specific class applies
 }
 
 
-def reply(
+def json_response(
     document: Any,
     status: int = 200,
     headers: Mapping[str, str] | None = None,
@@ -42,7 +42,7 @@ def reply(
     return Response(orjson.dumps(document), status, headers, media_type)
 
 
-def refusal(
+def error_response(
     status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
 ) -> Response:
     document = {
@@ -54,7 +54,7 @@ def refusal(
     document |= {name: value for name, value in members.items() if value is not None}
     if status in (429, 503):
         headers = RETRY_SOON
-    return reply(document, status, headers, PROBLEM_JSON)
+    return json_response(document, status, headers, PROBLEM_JSON)
 
 
 def install(app: FastAPI) -> None:
@@ -62,7 +62,7 @@ def install(app: FastAPI) -> None:
         app.exception_handler(kind)(_known)
     app.exception_handler(HTTPException)(_http)
     app.exception_handler(RequestValidationError)(_parameter)
-    app.exception_handler(ClientDisconnect)(_cut_short)
+    app.exception_handler(ClientDisconnect)(_client_disconnected)
     app.exception_handler(MemoryError)(_out_of_memory)
     app.exception_handler(Exception)(_unexpected)
 
@@ -74,28 +74,30 @@ async def _known(_: Request, error: Exception) -> Response:
         detail += f" ({limit_name('max_queued_jobs')})"
     members = error.members if isinstance(error, FieldError) else {}
     line = error.line if isinstance(error, LineError) else None
-    return refusal(status, detail, None, line=line, **members)
+    return error_response(status, detail, None, line=line, **members)
 
 
 async def _http(request: Request, error: HTTPException) -> Response:
     detail = error.detail
     if detail == HTTPStatus(error.status_code).phrase:
         detail = f"{request.method} {shorten(request.scope['path'])} is not a route; see /docs"
-    return refusal(error.status_code, detail, error.headers)
+    return error_response(error.status_code, detail, error.headers)
 
 
 async def _parameter(request: Request, error: RequestValidationError) -> Response:
     fault = error.errors()[0]
-    return await _known(request, from_fault(fault, fault["loc"][1:]))
+    return await _known(request, from_pydantic_error(fault, fault["loc"][1:]))
 
 
-async def _cut_short(*_: object) -> Response:
-    return refusal(400, "the connection closed before the whole request had arrived")
+async def _client_disconnected(*_: object) -> Response:
+    return error_response(400, "the connection closed before the whole request had arrived")
 
 
 async def _out_of_memory(*_: object) -> Response:
-    return refusal(413, "the server ran out of memory reading this request; base64 takes least")
+    return error_response(
+        413, "the server ran out of memory reading this request; base64 takes least"
+    )
 
 
 async def _unexpected(*_: object) -> Response:
-    return refusal(500, "the server failed on this request; its log has the cause")
+    return error_response(500, "the server failed on this request; its log has the cause")

@@ -11,7 +11,7 @@ from pydantic_core import PydanticCustomError
 
 from solver_core.errors import ProblemError
 
-Place = Sequence[str | int]
+JsonPath = Sequence[str | int]
 """The keys and indices that lead to a JSON value."""
 
 _LONGEST_ECHO = 40
@@ -38,7 +38,7 @@ _EXPECTED = {
 class FieldError(ProblemError):
     """One value of a request is wrong."""
 
-    def __init__(self, place: Place, found: str, expected: str) -> None:
+    def __init__(self, place: JsonPath, found: str, expected: str) -> None:
         super().__init__(f"{_path(place) or 'the request'} is {found}; expected {expected}")
         named = max((k + 1 for k, step in enumerate(place) if isinstance(step, str)), default=0)
         self.members: dict[str, Any] = {
@@ -49,12 +49,12 @@ class FieldError(ProblemError):
         }
 
 
-def first_fault(error: ValidationError, *root: str) -> ProblemError:
+def first_error(error: ValidationError, *root: str) -> ProblemError:
     fault = error.errors(include_url=False)[0]
-    return from_fault(fault, (*root, *fault["loc"]))
+    return from_pydantic_error(fault, (*root, *fault["loc"]))
 
 
-def from_fault(fault: Mapping[str, Any], place: Place) -> ProblemError:
+def from_pydantic_error(fault: Mapping[str, Any], place: JsonPath) -> ProblemError:
     """One of Pydantic's error records, in this API's words."""
     kind, context = fault["type"], fault.get("ctx", {})
     if kind == "mismatch":
@@ -97,6 +97,6 @@ def shorten(text: str, length: int = _LONGEST_ECHO) -> str:
     return text if len(text) <= length else text[:length] + "…"
 
 
-def _path(place: Place) -> str:
+def _path(place: JsonPath) -> str:
     steps = (f"[{step}]" if isinstance(step, int) else f".{shorten(step)}" for step in place)
     return "".join(steps).removeprefix(".")

@@ -6,12 +6,12 @@ from typing import IO, Any, TypeVar
 from pydantic import ValidationError
 
 from app import jsontext
-from app.faults import FieldError, describe, first_fault, one_of, shorten
-from app.schemas.base import Allowance, Wire
+from app.faults import FieldError, describe, first_error, one_of, shorten
+from app.schemas.base import RequestModel, SizeBudget
 from app.schemas.problems import NetworkSettings
 from app.schemas.requests import FORM_FIELDS, SolveOptions, SolveRequest
 from app.settings import Limits, limit_name
-from app.uploads import Part, form_parts, inflated
+from app.uploads import Part, decompressed, form_parts
 from solver_core import catalogue
 from solver_core.errors import TooLargeError
 from solver_core.formats import detect
@@ -22,11 +22,11 @@ from solver_core.formats.text import decode
 from solver_core.options import Options
 from solver_core.problems import Problem
 
-Model = TypeVar("Model", bound=Wire)
+Model = TypeVar("Model", bound=RequestModel)
 
 
 @dataclass(frozen=True)
-class Order:
+class ParsedRequest:
     """An admitted request."""
 
     problem: Problem
@@ -36,21 +36,21 @@ class Order:
     file_name: str | None = None
 
 
-def from_json(body: IO[bytes], limits: Limits) -> Order:
-    value, allowance = _json(decode(inflated(body.read(), limits.max_body_bytes)), limits)
-    request = SolveRequest.read(value, allowance)
+def from_json(body: IO[bytes], limits: Limits) -> ParsedRequest:
+    value, budget = _json(decode(decompressed(body.read(), limits.max_body_bytes)), limits)
+    request = SolveRequest.read(value, budget)
     del value  # its base64 text is larger than the arrays
-    return _admitted(request.problem.build(), request.options or SolveOptions(), limits)
+    return _validated(request.problem.build(), request.options or SolveOptions(), limits)
 
 
-def from_form(body: IO[bytes], boundary: bytes, limits: Limits) -> Order:
-    parts = form_parts(inflated(body.read(), limits.max_body_bytes), boundary, FORM_FIELDS)
+def from_form(body: IO[bytes], boundary: bytes, limits: Limits) -> ParsedRequest:
+    parts = form_parts(decompressed(body.read(), limits.max_body_bytes), boundary, FORM_FIELDS)
     name = next((parts[field].file_name for field in ("file", "ranges") if field in parts), None)
-    order = _from_texts(_texts(parts, limits.max_body_bytes), limits)
-    return replace(order, file_name=name and shorten(name, 200))
+    parsed = _from_texts(_texts(parts, limits.max_body_bytes), limits)
+    return replace(parsed, file_name=name and shorten(name, 200))
 
 
-def _from_texts(texts: dict[str, str], limits: Limits) -> Order:
+def _from_texts(texts: dict[str, str], limits: Limits) -> ParsedRequest:
     given = _json_field(SolveOptions, texts, "options", limits)
     if "file" not in texts:
         if "ranges" not in texts:
@@ -58,39 +58,39 @@ def _from_texts(texts: dict[str, str], limits: Limits) -> Order:
             raise FieldError([absent], "missing or empty", "file, or anchors and ranges")
         settings = _json_field(NetworkSettings, texts, "problem", limits)
         network = read_network(texts.get("anchors", ""), texts["ranges"], **settings.given())
-        return _admitted(network, given, limits)
+        return _validated(network, given, limits)
 
     if others := sorted(texts.keys() - {"file", "options"}):
         raise FieldError(others[:1], "given beside file", "it only for a network in CSV files")
     kind = detect(texts["file"])
     if kind == "mps":
-        return _admitted(read_mps(texts.pop("file")), given, limits)
+        return _validated(read_mps(texts.pop("file")), given, limits)
     if kind == "sdpa":
-        largest = Allowance(limits, len(texts["file"])).dimension
-        return _admitted(read_sdpa(texts.pop("file"), max_dimension=largest), given, limits)
+        largest = SizeBudget(limits, len(texts["file"])).dimension
+        return _validated(read_sdpa(texts.pop("file"), max_dimension=largest), given, limits)
     request = SolveRequest.read(*_json(texts.pop("file"), limits, "the file"))
     options = (request.options or given).model_copy(update=given.given())
-    return _admitted(request.problem.build(), options, limits)
+    return _validated(request.problem.build(), options, limits)
 
 
 def _texts(parts: dict[str, Part], room: int) -> dict[str, str]:
     """The text of each part, which is taken out of `parts` so that its bytes are freed."""
     texts = {}
     for name in list(parts):
-        texts[name] = decode(inflated(parts.pop(name).content, room))
+        texts[name] = decode(decompressed(parts.pop(name).content, room))
         room -= len(texts[name])
     return texts
 
 
-def _json(text: str, limits: Limits, name: str = "the request") -> tuple[Any, Allowance]:
-    return jsontext.loads(text, limits, name), Allowance(limits, len(text))
+def _json(text: str, limits: Limits, name: str = "the request") -> tuple[Any, SizeBudget]:
+    return jsontext.loads(text, limits, name), SizeBudget(limits, len(text))
 
 
 def _json_field(model: type[Model], texts: dict[str, str], name: str, limits: Limits) -> Model:
     return model.read(*_json(texts.get(name, "{}"), limits, name), name)
 
 
-def _admitted(problem: Problem, given: SolveOptions, limits: Limits) -> Order:
+def _validated(problem: Problem, given: SolveOptions, limits: Limits) -> ParsedRequest:
     values = dict(given) | {"time_limit": min(given.time_limit, limits.max_time_limit)}
     if "time_limit" in given.model_fields_set and given.time_limit > limits.max_time_limit:
         raise FieldError(
@@ -105,7 +105,7 @@ def _admitted(problem: Problem, given: SolveOptions, limits: Limits) -> Order:
         catalogue.admit(problem, options, limits.max_solver_bytes)
     except TooLargeError as error:
         raise TooLargeError(f"{error} ({limit_name('max_solver_bytes')} sets the limit)") from None
-    return Order(problem, options, warm_job)
+    return ParsedRequest(problem, options, warm_job)
 
 
 def _check_method(options: Options) -> None:
@@ -124,4 +124,4 @@ def _check_method(options: Options) -> None:
     try:
         model.model_validate(options.params, strict=True)
     except ValidationError as error:
-        raise first_fault(error, "options", "params") from None
+        raise first_error(error, "options", "params") from None

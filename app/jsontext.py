@@ -41,7 +41,7 @@ def loads(text: str, limits: Limits, name: str = "the request", piece: int = PIE
     try:
         value, end = reader.value(reader.skip(0), depth=0)
         if (end := reader.skip(end)) < len(text):
-            raise reader.fault("Extra data", end)
+            raise reader.syntax_error("Extra data", end)
     except json.JSONDecodeError as error:
         found = describe(text[error.pos : error.pos + 20]) if error.pos < len(text) else "the end"
         raise ProblemError(
@@ -82,7 +82,7 @@ class _Reader:
             value = self.text[at + 1 : end - 1]
         else:
             value, end = self.decode(self.text, at)
-        self.weigh([value], depth)
+        self.check_limits([value], depth)
         return value, end
 
     def long_string_end(self, at: int) -> int:
@@ -110,7 +110,7 @@ class _Reader:
             if more := self.text.startswith(",", at):
                 at = self.skip(at + 1)
             elif not self.text.startswith(_CLOSERS[opener], at):
-                raise self.fault("Expecting ',' delimiter", at)
+                raise self.syntax_error("Expecting ',' delimiter", at)
         return _joined(parts) if opener == "[" else _merged(parts), at + 1
 
     def guess(self, opener: str, at: int, depth: int) -> tuple[Any, int] | None:
@@ -130,7 +130,7 @@ class _Reader:
             return None
         if opener == "[":
             members = _packed(members)
-        self.weigh([members], depth - 1)
+        self.check_limits([members], depth - 1)
         return members, at + end - 2
 
     def member(self, opener: str, at: int, depth: int) -> tuple[Any, int]:
@@ -138,10 +138,10 @@ class _Reader:
             value, at = self.value(at, depth)
             return [value], at
         if not self.text.startswith('"', at):
-            raise self.fault("Expecting property name enclosed in double quotes", at)
+            raise self.syntax_error("Expecting property name enclosed in double quotes", at)
         key, at = self.decode(self.text, at)
         if not self.text.startswith(":", at := self.skip(at)):
-            raise self.fault("Expecting ':' delimiter", at)
+            raise self.syntax_error("Expecting ':' delimiter", at)
         value, at = self.value(self.skip(at + 1), depth)
         return {key: value}, at
 
@@ -170,7 +170,7 @@ class _Reader:
             ) from None
         return value, end
 
-    def weigh(self, level: list[Any], depth: int) -> None:
+    def check_limits(self, level: list[Any], depth: int) -> None:
         """Hold values that lie inside `depth` containers to the limits on count and nesting."""
         while level:
             self.values_kept += len(level)
@@ -203,7 +203,7 @@ class _Reader:
         space = _SPACE.match(self.text, at)
         return space.end() if space else at
 
-    def fault(self, message: str, at: int) -> json.JSONDecodeError:
+    def syntax_error(self, message: str, at: int) -> json.JSONDecodeError:
         return json.JSONDecodeError(message, self.text, at)
 
 

@@ -26,7 +26,7 @@ from workers.errors import StartupError
 
 SETTINGS_VARIABLE = "_CONESERVE_SETTINGS"
 
-_TEND_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 _STOP_SECONDS = 8.0
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _EXAMPLE = {"type": "lp", "sense": "max", "c": [3, 1], "A": [[1, 1]], "row_upper": [4]}
@@ -40,7 +40,7 @@ def serve(settings: Settings) -> None:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
             # The interrupted code may hold the event's lock, so another thread sets it.
             signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    _run(settings, stop, lambda url: print(_greeting(url, settings), flush=True))
+    _run(settings, stop, lambda url: print(_startup_message(url, settings), flush=True))
 
 
 @contextmanager
@@ -78,7 +78,7 @@ def temporary_server(device: str = "cpu") -> Iterator[str]:
 def _run(
     settings: Settings,
     stop: threading.Event,
-    greet: Callable[[str], None],
+    on_listening: Callable[[str], None],
     device: str = "cpu",
     temporary: bool = False,
 ) -> None:
@@ -87,38 +87,40 @@ def _run(
     except ValueError as error:
         raise StartupError(str(error)) from None
     with ExitStack() as stack:
-        duties: list[Callable[[], None]] = []
+        checks: list[Callable[[], None]] = []
         if settings.redis_url:
-            redis_url, family = settings.redis_url, connection.unique_name()
+            redis_url, name_prefix = settings.redis_url, connection.unique_name()
             connection.connect(redis_url)  # refuses a malformed URL
         else:
             valkey = stack.enter_context(embedded_valkey(settings.data_dir, durable=not temporary))
             # Workers keep their names across restarts, and so free their own jobs at once.
-            redis_url, family = valkey.url, "local"
-            duties.append(valkey.tend)
+            redis_url, name_prefix = valkey.url, "local"
+            checks.append(valkey.poll)
         listener = stack.enter_context(_listen(settings.host, settings.port))
-        keepers = [processes.Keeper("the API", partial(_start_api, settings, redis_url, listener))]
+        restarters = [
+            processes.Restarter("the API", partial(_start_api, settings, redis_url, listener))
+        ]
         for number in range(1, settings.workers + 1):
-            arguments = device, f"{family}-{number}", "lazy" if temporary else "warm"
+            arguments = device, f"{name_prefix}-{number}", "lazy" if temporary else "warm"
             start = partial(_start_worker, settings, redis_url, *arguments)
-            keepers.append(processes.Keeper(f"worker {number}", start))
-        stack.callback(processes.stop, keepers, 0 if temporary else _STOP_SECONDS)
-        for keeper in keepers:
-            keeper.tend()
-            duties.append(keeper.tend)
+            restarters.append(processes.Restarter(f"worker {number}", start))
+        stack.callback(processes.stop, restarters, 0 if temporary else _STOP_SECONDS)
+        for restarter in restarters:
+            restarter.poll()
+            checks.append(restarter.poll)
 
-        authority = _authority(listener)
-        while not (stop.is_set() or _accepts_jobs(authority, device)):
-            for keeper in keepers:
-                if keeper.child and (keeper.child.poll() or 0) > 0:
-                    raise StartupError(f"{keeper.name} did not start; its log says why")
-            for duty in duties:
-                duty()
+        address = _host_and_port(listener)
+        while not (stop.is_set() or _accepts_jobs(address, device)):
+            for restarter in restarters:
+                if restarter.child and (restarter.child.poll() or 0) > 0:
+                    raise StartupError(f"{restarter.name} did not start; its log says why")
+            for check in checks:
+                check()
         if not stop.is_set():
-            greet(f"http://{authority}")
-        while not stop.wait(_TEND_SECONDS):
-            for duty in duties:
-                duty()
+            on_listening(f"http://{address}")
+        while not stop.wait(_POLL_SECONDS):
+            for check in checks:
+                check()
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -134,23 +136,23 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _authority(listener: socket.socket) -> str:
+def _host_and_port(listener: socket.socket) -> str:
     """Where this machine reaches the listener."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def _accepts_jobs(authority: str, device: str) -> bool:
+def _accepts_jobs(address: str, device: str) -> bool:
     """Whether the API answers. A job for a GPU also needs its worker to be listed."""
-    probe = HTTPConnection(authority, timeout=1)
+    probe = HTTPConnection(address, timeout=1)
     try:
         with suppress(OSError, HTTPException):
             probe.request("GET", "/health" if device == "cpu" else "/ready")
             reply = probe.getresponse().read()
             if device == "cpu" or json.loads(reply).get("workers"):
                 return True
-        time.sleep(_TEND_SECONDS)
+        time.sleep(_POLL_SECONDS)
         return False
     finally:
         probe.close()
@@ -180,7 +182,7 @@ def _environment() -> dict[str, str]:
     return {k: v for k, v in os.environ.items() if not k.upper().startswith("CONESERVE_")}
 
 
-def _greeting(url: str, settings: Settings) -> str:
+def _startup_message(url: str, settings: Settings) -> str:
     key = ' -H "Authorization: Bearer ${CONESERVE_API_KEYS%%,*}"' if settings.api_keys else ""
     body = json.dumps({"problem": _EXAMPLE})
     return (

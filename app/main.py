@@ -10,8 +10,8 @@ from fastapi_offline import FastAPIOffline
 
 from app import errors, openapi, web
 from app.access import BrowserGuard, Keys
-from app.observation import HttpMetrics, Observer
-from app.routes import jobs, refusals, service, solve
+from app.observation import HttpMetrics, RequestMonitor
+from app.routes import error_responses, jobs, service, solve
 from app.settings import Settings
 from app.uploads import Uploads
 from workers.store import JobStore
@@ -27,7 +27,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         description=openapi.DESCRIPTION,
         lifespan=_lifespan,
         redoc_url=None,
-        responses=refusals(403),
+        responses=error_responses(403),
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
@@ -56,7 +56,7 @@ def _add_middleware(app: FastAPI, settings: Settings) -> None:
         )
     if not settings.api_keys:
         app.add_middleware(BrowserGuard, settings)
-    app.add_middleware(Observer, app.state.metrics)
+    app.add_middleware(RequestMonitor, app.state.metrics)
 
 
 @asynccontextmanager

@@ -34,7 +34,7 @@ class HttpMetrics:
         )
 
 
-class Observer:
+class RequestMonitor:
     """Records the route's pattern, never the address, headers or body, where a key could be."""
 
     def __init__(self, app: ASGIApp, metrics: HttpMetrics) -> None:

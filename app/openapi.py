@@ -44,11 +44,11 @@ def _completed(document: dict[str, Any], keyed: bool) -> dict[str, Any]:
             operation["security"] = [{"key": []}]
         for status, response in operation["responses"].items():
             if int(status) >= 400:
-                _as_refusal(status, response)
+                _as_problem_json(status, response)
     return document
 
 
-def _as_refusal(status: str, response: dict[str, Any]) -> None:
+def _as_problem_json(status: str, response: dict[str, Any]) -> None:
     """FastAPI files every reply of a route under the media type of the successful one."""
     (content,) = response["content"].values()
     response["content"] = {PROBLEM_JSON: content}

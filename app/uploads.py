@@ -20,7 +20,7 @@ from solver_core.formats.compression import decompress
 Result = TypeVar("Result")
 
 _SMALL_BYTES = 2**20
-_TRIVIAL_BYTES = 4096
+_INLINE_BYTES = 4096
 
 
 class Uploads:
@@ -29,7 +29,7 @@ class Uploads:
 
     def __init__(self, limits: Limits) -> None:
         self._limit = limits.max_body_bytes
-        self._small_turns, self._large_turns = CapacityLimiter(4), CapacityLimiter(2)
+        self._small_limiter, self._large_limiter = CapacityLimiter(4), CapacityLimiter(2)
 
     async def read(self, request: Request, reader: Callable[[IO[bytes]], Result]) -> Result:
         """What `reader` makes of the body. It runs in a thread unless the body is trivial."""
@@ -39,12 +39,12 @@ class Uploads:
         self._check(int(request.headers.get("content-length", 0)))
         with SpooledTemporaryFile(_SMALL_BYTES) as body:
             size = await self._receive(request, body)
-            trivial = size <= _TRIVIAL_BYTES and _is_plain(body.read())
+            inline = size <= _INLINE_BYTES and _is_plain(body.read())
             body.seek(0)
-            if trivial:  # read sooner than a thread could be woken
+            if inline:  # read sooner than a thread could be woken
                 return reader(body)
-            turns = self._large_turns if size > _SMALL_BYTES else self._small_turns
-            return await anyio.to_thread.run_sync(reader, body, limiter=turns)
+            limiter = self._large_limiter if size > _SMALL_BYTES else self._small_limiter
+            return await anyio.to_thread.run_sync(reader, body, limiter=limiter)
 
     async def _receive(self, request: Request, body: IO[bytes]) -> int:
         size = 0
@@ -73,7 +73,7 @@ def _is_plain(body: bytes) -> bool:
     return body.startswith(b"{") and b'"shape"' not in body and b'"size"' not in body
 
 
-def inflated(data: bytes, limit: int) -> bytes:
+def decompressed(data: bytes, limit: int) -> bytes:
     """Plain, gzip or bzip2 data as plain data, within what is left of the body size limit."""
     try:
         return decompress(data, limit)

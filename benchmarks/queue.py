@@ -24,7 +24,7 @@ from solver_core import Options
 from solver_core.problems.lp import LinearProgram
 from tests.support.server import serve
 from workers import codec, connection
-from workers.lease import Desk, Lease
+from workers.lease import Lease, WorkerStore
 from workers.store import JobStore
 
 TINY = {"type": "lp", "sense": "max", "c": [3, 1], "A": [[1, 1]], "row_upper": [4]}
@@ -82,11 +82,13 @@ async def per_megabyte(url: str, client: redis.Redis, megabytes: float) -> tuple
 
 async def per_report(url: str, client: redis.Redis, calls: int) -> float:
     """Redis's time for one report with a trace point, on a job that this process holds."""
-    desk = Desk(client, "benchmark", "cuda:0")  # a queue that the real worker leaves alone
-    desk.announce(ready=False, busy=True)
+    worker_store = WorkerStore(
+        client, "benchmark", "cuda:0"
+    )  # a queue that the real worker leaves alone
+    worker_store.register(ready=False, busy=True)
     async with JobStore(url) as store:
         submission = await store.submit("", LinearProgram.create(c=[1]), Options(device="cuda"))
-    lease = Lease(desk, submission.job.id, "no ticket")
+    lease = Lease(worker_store, submission.job.id, "no ticket")
     assert lease.claim()
 
     def report() -> None:

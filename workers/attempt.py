@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 from workers.channel import Message
 from workers.connection import CHUNK_BYTES
 from workers.errors import StartupError, UnavailableError
-from workers.lease import Answer, Lease, Standing
-from workers.supervisor import Solver, SolverDied
+from workers.lease import EncodedSolution, Lease, LeaseStatus
+from workers.supervisor import SolverDied, SolverProcess
 
 _REPORT_SECONDS = 0.1
 _RETRY_SECONDS = 0.2
@@ -36,7 +36,7 @@ class _Stopping(Exception):
     """The worker has been told to stop."""
 
 
-class _Overdue(Exception):
+class _TimedOut(Exception):
     """The solver should have answered by now."""
 
 
@@ -48,132 +48,132 @@ class Attempt:
     def __init__(
         self,
         lease: Lease,
-        solver: Solver,
+        solver: SolverProcess,
         stopping: Callable[[], bool],
-        announce: Callable[[], None],
+        register: Callable[[], None],
     ) -> None:
         self._lease, self._solver = lease, solver
-        self._stopping, self._announce = stopping, announce
-        self._standing = Standing.HELD
+        self._stopping, self._register = stopping, register
+        self._lease_status = LeaseStatus.HELD
         self._began = self._reported = time.monotonic()
         self._stage = Message.TASK  # the last milestone of the conversation
         self._kill_at = math.inf
 
     def run(self) -> None:
         try:
-            if self._persist(self._lease.claim):
+            if self._retry(self._lease.claim):
                 self._log("job started")
                 self._work()
         except (_Stopping, StartupError) as error:
             with suppress(UnavailableError):  # then the lease lapses instead
-                self._lease.hand_back()
+                self._lease.requeue()
                 self._log("job handed back")
             if isinstance(error, StartupError):
                 raise
 
     def _work(self) -> None:
         try:
-            answer = self._solve()
+            encoded = self._solve()
         except SolverDied as death:
             # A process that died before it saw the problem did not die of it.
             fault = None if self._stage is Message.TASK else str(death)
-            self._persist(partial(self._lease.hand_back, fault))
+            self._retry(partial(self._lease.requeue, fault))
             self._log("job interrupted", logging.WARNING, reason=str(death))
         except _Failed as failure:
-            self._persist(partial(self._lease.fail, str(failure)))
+            self._retry(partial(self._lease.fail, str(failure)))
             self._log("job failed", logging.WARNING, reason=str(failure))
         else:
-            if self._persist(partial(self._lease.finish, answer)) is Standing.LOST:
+            if self._retry(partial(self._lease.finish, encoded)) is LeaseStatus.LOST:
                 self._log("job dropped", reason="it was deleted, or given to another worker")
             else:
-                status = json.loads(answer.scalars)["status"]
+                status = json.loads(encoded.scalars)["status"]
                 self._log("job ended", status=status, seconds=round(self._seconds(), 4))
 
-    def _solve(self) -> Answer:
+    def _solve(self) -> EncodedSolution:
         try:
-            return self._converse({})
-        except _Overdue:
+            return self._run_task({})
+        except _TimedOut:
             self._solver.replace()
         self._log("solver killed", logging.WARNING)
-        if self._stage is Message.TASK or self._standing is Standing.LOST:
+        if self._stage is Message.TASK or self._lease_status is LeaseStatus.LOST:
             raise SolverDied("the solver process did not answer")
-        status = "time_limit" if self._standing is Standing.HELD else "cancelled"
+        status = "time_limit" if self._lease_status is LeaseStatus.HELD else "cancelled"
         try:
-            return self._converse({"killed": status, "seconds": self._seconds()})
-        except _Overdue:
+            return self._run_task({"killed": status, "seconds": self._seconds()})
+        except _TimedOut:
             self._solver.replace()
             raise _Failed("the solver did not stop in time, and was killed") from None
 
-    def _converse(self, instructions: dict[str, Any]) -> Answer:
+    def _run_task(self, instructions: dict[str, Any]) -> EncodedSolution:
         """Give the solver the task, and follow it to its answer."""
         header = self._lease.task | instructions | {"job_id": self._lease.job_id}
         self._solver.send(Message.TASK, json.dumps(header).encode())
-        self._reach(Message.TASK, _BEGIN_SECONDS)
-        answer = Answer()
-        while not answer.scalars:
+        self._enter_stage(Message.TASK, _BEGIN_SECONDS)
+        encoded = EncodedSolution()
+        while not encoded.scalars:
             message, body = self._next_message()
             match message:
                 case Message.BEGUN:
-                    self._reach(message, math.inf)
-                    self._feed()
-                    self._reach(message, _BEGIN_SECONDS)
+                    self._enter_stage(message, math.inf)
+                    self._send_problem()
+                    self._enter_stage(message, _BEGIN_SECONDS)
                 case Message.SOLVING:
                     time_limit = self._lease.task["time_limit"]
-                    self._reach(message, time_limit + self._grace(time_limit))
+                    self._enter_stage(message, time_limit + self._grace(time_limit))
                     self._relay_cancel()
                 case Message.STOPPING:
-                    self._reach(message, _ANSWER_SECONDS + self._grace())
+                    self._enter_stage(message, _ANSWER_SECONDS + self._grace())
                 case Message.COMPILED:
                     self._kill_at = max(self._kill_at, time.monotonic() + self._grace())
                 case Message.POINT:
                     self._lease.record(body)
                 case Message.SOLUTION:
-                    answer.solution.append(body)
+                    encoded.solution.append(body)
                 case Message.FIELDS:
-                    answer.fields.append(body)
+                    encoded.fields.append(body)
                 case Message.SOLVED:
-                    answer.scalars = body
+                    encoded.scalars = body
                 case Message.FAILED:
                     raise _Failed(body.decode())
-        return answer
+        return encoded
 
     def _next_message(self) -> tuple[Message, bytes]:
         while True:
-            self._keep_in_touch()
+            self._report_progress()
             if received := self._solver.receive(_REPORT_SECONDS / 2):
                 return received
             if time.monotonic() > self._kill_at and not self._solver.compiling:
-                raise _Overdue
+                raise _TimedOut
 
-    def _feed(self) -> None:
+    def _send_problem(self) -> None:
         for number in range(math.ceil(self._lease.task["bytes"] / CHUNK_BYTES)):
-            if (chunk := self._persist(partial(self._lease.chunk, number))) is None:
+            if (chunk := self._retry(partial(self._lease.chunk, number))) is None:
                 self._solver.replace()
                 raise _Failed("the stored problem is incomplete")
             self._solver.send(Message.CHUNK, chunk)
-            self._keep_in_touch()
+            self._report_progress()
 
-    def _keep_in_touch(self) -> None:
+    def _report_progress(self) -> None:
         """Store the trace, renew the lease, and learn whether the job is still wanted."""
         if self._stopping():
             raise _Stopping
         if time.monotonic() - self._reported < _REPORT_SECONDS:
             return
         with suppress(UnavailableError):
-            self._standing = self._lease.report()
-            self._announce()
+            self._lease_status = self._lease.report()
+            self._register()
         self._reported = time.monotonic()
         self._relay_cancel()
 
     def _relay_cancel(self) -> None:
-        if self._standing is not Standing.HELD and self._stage is Message.SOLVING:
+        if self._lease_status is not LeaseStatus.HELD and self._stage is Message.SOLVING:
             self._solver.send(Message.CANCEL)
-            self._reach(Message.CANCEL, self._grace(self._seconds()))
+            self._enter_stage(Message.CANCEL, self._grace(self._seconds()))
 
-    def _reach(self, stage: Message, seconds_to_next: float) -> None:
+    def _enter_stage(self, stage: Message, seconds_to_next: float) -> None:
         self._stage, self._kill_at = stage, time.monotonic() + seconds_to_next
 
-    def _persist(self, call: Callable[[], Result]) -> Result:
+    def _retry(self, call: Callable[[], Result]) -> Result:
         """Repeat a call on the store for as long as an outage lasts."""
         warned = False
         while True:
@@ -187,10 +187,8 @@ class Attempt:
                 raise _Stopping
             time.sleep(_RETRY_SECONDS)
 
-    def _grace(self, seconds_at_stake: float = 0) -> float:
-        extra = (
-            _GRACE_PER_BYTE * int(self._lease.task["bytes"]) + _GRACE_PER_SECOND * seconds_at_stake
-        )
+    def _grace(self, solve_seconds: float = 0) -> float:
+        extra = _GRACE_PER_BYTE * int(self._lease.task["bytes"]) + _GRACE_PER_SECOND * solve_seconds
         return min(_GRACE_SECONDS + extra, _ANSWER_SECONDS)
 
     def _seconds(self) -> float:

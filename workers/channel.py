@@ -19,9 +19,9 @@ class Message(IntEnum):
     # From the solver, about itself.
     HELLO = auto()
     """The device works, and tasks are welcome."""
-    UNFIT = auto()
+    DEVICE_UNUSABLE = auto()
     """Text: why the device cannot be used."""
-    EXERCISING = auto()
+    WARMING_UP = auto()
     """Text: the method whose warm-up has started."""
     WARM = auto()
     COMPILING = auto()
@@ -43,7 +43,7 @@ class Message(IntEnum):
     """JSON: the solution's scalar fields. The task is over."""
     FAILED = auto()
     """Text: why there is no solution. The task is over, and another try would end the same."""
-    BROKEN = auto()
+    DEVICE_FAILED = auto()
     """Text: how the device failed. The process must be replaced."""
 
 

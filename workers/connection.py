@@ -33,7 +33,7 @@ _OPTIONS: dict[str, Any] = {
     "socket_timeout": _TIMEOUT_SECONDS,
     "socket_connect_timeout": 2,
 }
-_REFUSALS: dict[str, type[errors.StoreError]] = {
+_SCRIPT_ERRORS: dict[str, type[errors.StoreError]] = {
     "CONFLICT": errors.IdempotencyError,
     "FORMAT": errors.FormatError,
     "FULL": errors.StorageFullError,
@@ -93,14 +93,14 @@ def blob_key(job_id: str, name: str) -> str:
 
 
 @contextmanager
-def translated() -> Iterator[None]:
+def store_errors() -> Iterator[None]:
     """Turn the script's refusals and Redis's failures into the store's own errors."""
     try:
         yield
     except redis.ResponseError as error:
         code, _, reason = str(error).partition(" ")
-        if code in _REFUSALS:
-            raise _REFUSALS[code](reason) from None
+        if code in _SCRIPT_ERRORS:
+            raise _SCRIPT_ERRORS[code](reason) from None
         if any(sign in str(error) for sign in ("MISCONF", "maxmemory")):
             raise errors.StorageFullError("the job store is out of disk space or memory") from error
         raise errors.UnavailableError("the job store refused the request") from error

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 class Valkey:
     def __init__(self, folder: Path, socket: Path, lock: int, durable: bool) -> None:
         self.url = f"unix://{quote(str(socket))}"
-        self.keeper = processes.Keeper("valkey", self._start)
+        self.restarter = processes.Restarter("valkey", self._start)
         self._folder, self._socket, self._lock, self._durable = folder, socket, lock, durable
         self._redis = connection.connect(self.url)
         self._disk_checked = 0.0
@@ -36,8 +36,8 @@ class Valkey:
 
     def start(self) -> None:
         """Return once it listens. It may still be loading, during which requests get 503."""
-        self.keeper.tend()
-        while (child := self.keeper.child) and child.poll() is None:
+        self.restarter.poll()
+        while (child := self.restarter.child) and child.poll() is None:
             try:
                 self._redis.ping()
                 return
@@ -47,13 +47,13 @@ class Valkey:
                 time.sleep(0.005)
         raise StartupError(f"Valkey did not start: {self._last_log_line()}")
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Start it again if it has died, and close the door while the disk is nearly full.
 
         Valkey exits when a write fails. Refusing new jobs before that keeps results readable, and
         leaves room for those of the jobs already accepted.
         """
-        self.keeper.tend()
+        self.restarter.poll()
         if time.monotonic() - self._disk_checked < 0.5:
             return
         self._disk_checked = time.monotonic()
@@ -68,7 +68,7 @@ class Valkey:
 
     def stop(self) -> None:
         self._redis.close()
-        processes.stop([self.keeper], _STOP_SECONDS if self._durable else 0)
+        processes.stop([self.restarter], _STOP_SECONDS if self._durable else 0)
 
     def _start(self) -> processes.Child:
         settings = {

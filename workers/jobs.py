@@ -62,7 +62,7 @@ class Job:
 
     @classmethod
     def from_reply(cls, reply: list[Any]) -> "Job":
-        """From what `view` in `lua/common.lua` returns."""
+        """From what `job_reply` in `lua/common.lua` returns."""
         job_id, state, kind, method, name, created, started, ended, attempts, error = reply[:10]
         progress, scalars, whole = reply[10:]
         return cls(
@@ -71,9 +71,9 @@ class Job:
             problem_type=kind.decode(),
             method=method.decode(),
             name=name and name.decode(),
-            created_at=_moment(created),
-            started_at=started and _moment(started),
-            ended_at=ended and _moment(ended),
+            created_at=_datetime(created),
+            started_at=started and _datetime(started),
+            ended_at=ended and _datetime(ended),
             attempts=int(attempts),
             error=error and error.decode(),
             progress=progress,
@@ -145,5 +145,5 @@ class Overview:
         return not self.disk_full and any(worker.ready for worker in self.workers)
 
 
-def _moment(microseconds: bytes) -> datetime:
+def _datetime(microseconds: bytes) -> datetime:
     return datetime.fromtimestamp(int(microseconds) / 1e6, UTC)

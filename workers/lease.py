@@ -14,7 +14,7 @@ from workers import connection
 _LARGE_POINT_BYTES = 4096
 
 
-class Standing(StrEnum):
+class LeaseStatus(StrEnum):
     HELD = "held"
     CANCELLED = "cancelled"
     LOST = "lost"
@@ -22,7 +22,7 @@ class Standing(StrEnum):
 
 
 @dataclass
-class Answer:
+class EncodedSolution:
     """A solution as the solver process encoded it."""
 
     scalars: bytes = b""
@@ -30,7 +30,7 @@ class Answer:
     fields: list[bytes] = field(default_factory=list)
 
 
-class Desk:
+class WorkerStore:
     """One worker's place in the store."""
 
     def __init__(self, client: redis.Redis, name: str, device: str) -> None:
@@ -38,42 +38,42 @@ class Desk:
         self.queue = device.partition(":")[0]
         self._script = client.register_script(connection.script())
 
-    def announce(self, ready: bool, busy: bool) -> None:
+    def register(self, ready: bool, busy: bool) -> None:
         """Be listed among the workers for the length of a lease."""
         self.call(
-            "announce", name=self.name, device=self.device, queue=self.queue, ready=ready, busy=busy
+            "register", name=self.name, device=self.device, queue=self.queue, ready=ready, busy=busy
         )
 
-    def retire(self) -> None:
+    def unregister(self) -> None:
         """Leave the list, and give up any job still held under this name."""
-        self.call("retire", name=self.name)
+        self.call("unregister", name=self.name)
 
     def call(self, operation: str, *binary: bytes, **values: Any) -> Any:
-        with connection.translated():
+        with connection.store_errors():
             return self._script(args=connection.arguments(operation, values, *binary))
 
 
 class Lease:
     """The sole right to work on a job. It lapses unless `report` is called every few seconds."""
 
-    def __init__(self, desk: Desk, job_id: str, ticket: str) -> None:
+    def __init__(self, store: WorkerStore, job_id: str, ticket: str) -> None:
         self.job_id = job_id
         self.task: dict[str, Any] = {}
-        self._desk, self._ticket, self._token = desk, ticket, secrets.token_hex(8)
+        self._store, self._ticket, self._token = store, ticket, secrets.token_hex(8)
         self._first_chunk = b""
         self._points: list[bytes] = []
         self._traced = 0
 
     def claim(self) -> bool:
         """Trade the ticket for the job, unless that was cancelled, deleted, moved or taken."""
-        desk = self._desk
-        reply = desk.call(
+        store = self._store
+        reply = store.call(
             "claim",
             id=self.job_id,
             ticket=self._ticket,
             lease=self._token,
-            worker=desk.name,
-            queue=desk.queue,
+            worker=store.name,
+            queue=store.queue,
         )
         if reply:
             self.task, self._first_chunk = json.loads(reply[0]), reply[1]
@@ -83,8 +83,8 @@ class Lease:
         """A piece of the stored problem, or None if it is gone."""
         if number == 0:
             return self._first_chunk
-        with connection.translated():
-            chunk = self._desk.redis.hget(connection.blob_key(self.job_id, "problem"), str(number))
+        with connection.store_errors():
+            chunk = self._store.redis.hget(connection.blob_key(self.job_id, "problem"), str(number))
         return chunk if isinstance(chunk, bytes) else None
 
     def record(self, point: bytes) -> None:
@@ -92,44 +92,44 @@ class Lease:
         self._points.append(point)
         self._traced += 1
 
-    def report(self) -> Standing:
+    def report(self) -> LeaseStatus:
         return self._call("report")
 
-    def finish(self, answer: Answer) -> Standing:
+    def finish(self, encoded: EncodedSolution) -> LeaseStatus:
         """Store the solution and end the job, in one step as far as any reader can tell."""
-        scalars = orjson.loads(answer.scalars)
+        scalars = orjson.loads(encoded.scalars)
         return self._call(
             "finish",
-            answer.solution[-1],
-            answer.fields[-1],
-            solution=self._stage(answer.solution[:-1], "solution"),
-            fields=self._stage(answer.fields[:-1], "fields"),
-            solution_bytes=sum(map(len, answer.solution)),
-            scalars=answer.scalars.decode(),
+            encoded.solution[-1],
+            encoded.fields[-1],
+            solution=self._stage(encoded.solution[:-1], "solution"),
+            fields=self._stage(encoded.fields[:-1], "fields"),
+            solution_bytes=sum(map(len, encoded.solution)),
+            scalars=encoded.scalars.decode(),
             status=scalars["status"],
             seconds=scalars["solve_seconds"],
         )
 
-    def fail(self, reason: str) -> Standing:
+    def fail(self, reason: str) -> LeaseStatus:
         return self._call("fail", reason=reason)
 
-    def hand_back(self, fault: str | None = None) -> Standing:
+    def requeue(self, fault: str | None = None) -> LeaseStatus:
         """Put the job back at the head of its queue. A fault spends one of the job's tries."""
-        return self._call("hand_back", fault=fault)
+        return self._call("requeue", fault=fault)
 
     def _stage(self, chunks: list[bytes], name: str) -> dict[str, Any]:
         key = connection.staging_key(f"{self._token}:{name}")
         for number, chunk in enumerate(chunks):
-            with connection.translated():
-                staging = self._desk.redis.pipeline()
+            with connection.store_errors():
+                staging = self._store.redis.pipeline()
                 staging.hset(key, str(number), chunk)
                 staging.expire(key, connection.STAGING_SECONDS)
                 staging.execute()
             self.report()
         return {"key": key, "count": len(chunks)}
 
-    def _call(self, operation: str, *binary: bytes, **values: Any) -> Standing:
-        reply = self._desk.call(
+    def _call(self, operation: str, *binary: bytes, **values: Any) -> LeaseStatus:
+        reply = self._store.call(
             operation,
             *binary,
             *self._points,
@@ -140,7 +140,7 @@ class Lease:
             **values,
         )
         self._points.clear()
-        return Standing(reply.decode())
+        return LeaseStatus(reply.decode())
 
 
 def _without_iterates(point: bytes) -> bytes:

@@ -7,15 +7,15 @@ import sys
 
 from workers import connection
 from workers.errors import StoreError
-from workers.lease import Desk
+from workers.lease import WorkerStore
 
 
 def main() -> str | None:
     """What is wrong, if anything is."""
     host = socket.gethostname()
-    desk = Desk(connection.connect(os.environ[connection.URL_VARIABLE]), host, "cpu")
+    store = WorkerStore(connection.connect(os.environ[connection.URL_VARIABLE]), host, "cpu")
     try:
-        workers = desk.call("overview")[0]
+        workers = store.call("overview")[0]
     except StoreError as error:
         return str(error)
     if any(json.loads(worker)["name"].startswith(f"{host}-") for worker in workers):

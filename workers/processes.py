@@ -16,7 +16,7 @@ _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
-_STEADY_SECONDS = 5.0  # a child that has lived this long is started again without a pause
+_STABLE_SECONDS = 5.0  # a child that has lived this long is started again without a pause
 
 log = logging.getLogger(__name__)
 
@@ -56,36 +56,36 @@ class Child(subprocess.Popen[bytes]):
 
         options.setdefault("stdin", subprocess.DEVNULL)
         super().__init__(command, start_new_session=True, preexec_fn=die_with_parent, **options)
-        self._guard = None if _prctl else _guard(self.pid)
+        self._watchdog = None if _prctl else _start_watchdog(self.pid)
 
-    def end(self, patience: float = 0) -> None:
-        """Kill it unless it ends within `patience` seconds, and collect it."""
+    def end(self, timeout: float = 0) -> None:
+        """Kill it unless it ends within `timeout` seconds, and collect it."""
         with suppress(subprocess.TimeoutExpired):
-            self.wait(patience)
+            self.wait(timeout)
         if self.returncode is None:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.pid, signal.SIGKILL)
         self.wait()
-        if self._guard:
-            self._guard.kill()
-            self._guard.communicate()
-            self._guard = None
+        if self._watchdog:
+            self._watchdog.kill()
+            self._watchdog.communicate()
+            self._watchdog = None
 
     @property
-    def fate(self) -> str:
+    def exit_description(self) -> str:
         """How it ended, to follow its name in a sentence."""
         if self.returncode < 0:
             return f"was killed by signal {-self.returncode} ({signal.strsignal(-self.returncode)})"
         return f"exited with code {self.returncode}"
 
 
-def _guard(group: int) -> subprocess.Popen[bytes]:
+def _start_watchdog(group: int) -> subprocess.Popen[bytes]:
     """Where the kernel has no parent-death signal: a shell that waits for our pipe to close."""
     command = ["/bin/sh", "-c", f"read _; kill -s KILL -- -{group}"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
 
 
-class Keeper:
+class Restarter:
     """Keeps one child running, with growing pauses while it keeps dying young."""
 
     def __init__(self, name: str, start: Callable[[], Child]) -> None:
@@ -94,32 +94,32 @@ class Keeper:
         self._pause = 0.0
         self._started = self._due = time.monotonic()
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Call this often, and always from the same thread."""
         now = time.monotonic()
         if self.child and self.child.poll() is not None:
             self.child.end()
-            log.warning("%s %s; starting it again", self.name, self.child.fate)
+            log.warning("%s %s; starting it again", self.name, self.child.exit_description)
             self.child = None
-            self._put_off(now)
+            self._back_off(now)
         if self.child is None and now >= self._due:
             self._started = now
             try:
                 self.child = self._start()
             except OSError as error:
                 log.error("%s could not be started: %s", self.name, error)
-                self._put_off(now)
+                self._back_off(now)
 
-    def _put_off(self, now: float) -> None:
-        steady = now - self._started > _STEADY_SECONDS
-        self._pause = 0 if steady else min(2 * self._pause or _FIRST_PAUSE, _LONGEST_PAUSE)
+    def _back_off(self, now: float) -> None:
+        stable = now - self._started > _STABLE_SECONDS
+        self._pause = 0 if stable else min(2 * self._pause or _FIRST_PAUSE, _LONGEST_PAUSE)
         self._due = now + self._pause
 
 
-def stop(keepers: Iterable[Keeper], patience: float) -> None:
-    """Ask the children to stop, all at once, and kill those that take over `patience` seconds."""
-    children = [keeper.child for keeper in keepers if keeper.child]
-    deadline = time.monotonic() + patience
+def stop(restarters: Iterable[Restarter], timeout: float) -> None:
+    """Ask the children to stop, all at once, and kill those that take over `timeout` seconds."""
+    children = [restarter.child for restarter in restarters if restarter.child]
+    deadline = time.monotonic() + timeout
     for child in children:
         child.terminate()
     for child in children:

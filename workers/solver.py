@@ -31,7 +31,7 @@ from workers.connection import CHUNK_BYTES
 from workers.errors import FormatError
 from workers.jobs import Limits
 
-_TIDY_SECONDS = 0.25  # after a task this long, returning its memory costs nothing to speak of
+_TRIM_AFTER_SECONDS = 0.25  # after a task this long, returning its memory costs nothing to speak of
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,9 @@ class _Task:
         else:
             solution = self._solve(problem, options)
         if solution.status is Status.TIME_LIMIT and compilations.count > compiled:
-            solution = _warned(solution, "Some of the time went on compiling, which happens once.")
+            solution = _with_warning(
+                solution, "Some of the time went on compiling, which happens once."
+            )
         self._announce_stop()
         self._send(solution)
 
@@ -106,7 +108,7 @@ class _Task:
         seconds_left = max(self._deadline - time.monotonic(), 1e-3)
         on_cpu = options.model_copy(update={"device": "cpu", "time_limit": seconds_left})
         reason = "The GPU ran out of memory, so the problem was solved on the CPU."
-        return _warned(solve(problem, on_cpu, host), reason)
+        return _with_warning(solve(problem, on_cpu, host), reason)
 
     def _is_cancelled(self) -> bool:
         if self._channel.ready():
@@ -129,7 +131,7 @@ class _Task:
         self._channel.send(Message.SOLVED, strict_json(solution.scalars()))
 
 
-def _warned(solution: Solution, warning: str) -> Solution:
+def _with_warning(solution: Solution, warning: str) -> Solution:
     return replace(solution, warnings=(*solution.warnings, warning))
 
 
@@ -190,7 +192,7 @@ def _return_memory() -> None:
 def _warm_up(channel: Channel, backend: Backend, skip: list[str]) -> Iterator[None]:
     backends = [backend] if backend.name == "cpu" else [backend, open_backend("cpu")]
     yield from warming.warm_up(
-        backends, skip, lambda name: channel.send(Message.EXERCISING, name.encode())
+        backends, skip, lambda name: channel.send(Message.WARMING_UP, name.encode())
     )
     backend.release()
     gc.collect()
@@ -214,7 +216,7 @@ def _serve(channel: Channel, backend: Backend, skip: list[str]) -> None:
         if failure := _attempt(_Task(channel, backend, header), compilations, header["job_id"]):
             channel.send(Message.FAILED, failure.encode(errors="replace"))
         backend.release()
-        if time.monotonic() - began > _TIDY_SECONDS:
+        if time.monotonic() - began > _TRIM_AFTER_SECONDS:
             _return_memory()
 
 
@@ -222,13 +224,13 @@ def main(descriptor: str, device: str, *skip: str) -> None:
     logs.configure("solver")
     with suppress(OSError):  # short of memory, the kernel should kill this process, not Redis
         Path("/proc/self/oom_score_adj").write_text("1000")
-    channel, verdict = Channel(int(descriptor)), Message.UNFIT
+    channel, on_failure = Channel(int(descriptor)), Message.DEVICE_UNUSABLE
     try:
         backend = _open(device)
-        verdict = Message.BROKEN
+        on_failure = Message.DEVICE_FAILED
         _serve(channel, backend, list(skip))
     except DeviceError as error:
-        channel.send(verdict, str(error).encode(errors="replace"))
+        channel.send(on_failure, str(error).encode(errors="replace"))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,6 @@ from solver_core import catalogue
 from solver_core.options import Options
 from solver_core.problems import Problem
 from workers import codec, connection
-from workers.endings import Endings
 from workers.errors import JobNotFoundError, StorageFullError, StoreError, UnavailableError
 from workers.jobs import (
     WHOLE_SOLUTION_BYTES,
@@ -37,6 +36,7 @@ from workers.jobs import (
     WorkerInfo,
 )
 from workers.metrics import Metrics
+from workers.notifications import JobEndListener
 
 _SWEEP_SECONDS = 1.0
 _INLINE_SIZE = 20_000  # a smaller problem is encoded sooner than a thread wakes up
@@ -52,11 +52,14 @@ class JobStore:
         self.limits = limits or Limits()
         self._redis = connection.connect_async(redis_url)
         self._script = self._redis.register_script(connection.script())
-        self._endings = Endings(self._redis)
+        self._listener = JobEndListener(self._redis)
         self._tasks: list[asyncio.Task[None]] = []
 
     async def __aenter__(self) -> Self:
-        self._tasks = [asyncio.create_task(job) for job in (self._endings.listen(), self._tend())]
+        self._tasks = [
+            asyncio.create_task(job)
+            for job in (self._listener.listen(), self._sweep_periodically())
+        ]
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -116,7 +119,7 @@ class JobStore:
         """The job as soon as it ends, or after `seconds`. In an outage, the job as last seen."""
         if job.ended or seconds <= 0:
             return job
-        async with self._endings.watch(job.id, seconds) as changes:
+        async with self._listener.watch(job.id, seconds) as changes:
             async for _ in changes:
                 with suppress(UnavailableError):
                     job = await self.get(owner, job.id)
@@ -126,7 +129,7 @@ class JobStore:
 
     def release_waiters(self) -> None:
         """Make every `wait` return now, and from now on, because the server is stopping."""
-        self._endings.close()
+        self._listener.close()
 
     async def trace(self, owner: str, job_id: str, after: int = 0) -> TracePage:
         """The points from cursor `after` on. A job that is started again drops its old points."""
@@ -184,9 +187,9 @@ class JobStore:
         for job_id, event in notes:
             log.warning("job %s", event.decode(), extra={"job_id": job_id.decode()})
 
-    async def _tend(self) -> None:
+    async def _sweep_periodically(self) -> None:
         failing = False
-        while not self._endings.closed:
+        while not self._listener.closed:
             try:
                 await self.sweep()
                 failing = False
@@ -202,13 +205,13 @@ class JobStore:
         count = (encoded.size - 1) // connection.CHUNK_BYTES
         try:
             for number in range(count):
-                with connection.translated():
+                with connection.store_errors():
                     staging = self._redis.pipeline()
                     staging.hset(key, str(number), next(chunks))
                     staging.expire(key, connection.STAGING_SECONDS)
                     await staging.execute()
         except StorageFullError:
-            with connection.translated():
+            with connection.store_errors():
                 await self._redis.unlink(key)
             raise
         return {"key": key, "count": count}, next(chunks)
@@ -216,7 +219,7 @@ class JobStore:
     async def _blob(self, owner: str, job_id: str, name: str) -> AsyncIterator[bytes]:
         async def chunks(count: int) -> AsyncIterator[bytes]:
             for number in range(count):
-                with connection.translated():
+                with connection.store_errors():
                     chunk = await self._redis.hget(connection.blob_key(job_id, name), str(number))
                 if not isinstance(chunk, bytes):
                     raise JobNotFoundError("the job was deleted while its solution was read")
@@ -232,7 +235,7 @@ class JobStore:
         )
 
     async def _call(self, operation: str, *binary: bytes, **values: Any) -> Any:
-        with connection.translated():
+        with connection.store_errors():
             return await self._script(args=connection.arguments(operation, values, *binary))
 
 

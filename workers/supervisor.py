@@ -15,8 +15,8 @@ from workers import processes
 from workers.channel import Channel, Message
 from workers.errors import StartupError
 
-_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
-_MOST_COMPILERS = 7
+_MAX_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
+_MAX_COMPILERS = 7
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class SolverDied(Exception):
     """The solver process is gone, or must go. The message says why."""
 
 
-class Solver:
+class SolverProcess:
     """Starts the solver process, follows its state, and replaces it when it dies."""
 
     def __init__(self, device: str, warm_up: bool) -> None:
@@ -37,7 +37,7 @@ class Solver:
         if "NUMBA_CACHE_DIR" not in os.environ and (cache := self._cache_folder()):
             self._environment["NUMBA_CACHE_DIR"] = cache
         self._compilers: list[processes.Child] = []
-        self._exercising: str | None = None
+        self._warming_method: str | None = None
         self._skip: list[str] = []
         self._failed_starts = 0
         self._start()
@@ -54,32 +54,34 @@ class Solver:
         try:
             message, body = self._channel.receive()
         except EOFError:
-            self._process.end(patience=1)
+            self._process.end(timeout=1)
             killed = self._process.returncode in (-signal.SIGKILL, -signal.SIGTERM)
-            raise self._bury(f"the solver process {self._process.fate}", killed) from None
+            raise self._restart_after_failure(
+                f"the solver process {self._process.exit_description}", killed
+            ) from None
         match message:
-            case Message.UNFIT:
+            case Message.DEVICE_UNUSABLE:
                 raise StartupError(f"device {self.device} cannot be used: {body.decode()}")
-            case Message.BROKEN:
-                raise self._bury(f"device {self.device} failed: {body.decode()}")
+            case Message.DEVICE_FAILED:
+                raise self._restart_after_failure(f"device {self.device} failed: {body.decode()}")
             case Message.HELLO:
                 self.usable, self._failed_starts = True, 0
-            case Message.EXERCISING:
-                self._exercising = body.decode()
+            case Message.WARMING_UP:
+                self._warming_method = body.decode()
             case Message.BEGUN:
-                self._exercising = None
+                self._warming_method = None
             case Message.COMPILING:
                 self.compiling = True
                 self._start_compilers()
             case Message.COMPILED:
                 self.compiling = False
             case Message.WARM:
-                self.warm, self._exercising = True, None
+                self.warm, self._warming_method = True, None
                 self._end_compilers()
                 log.info("ready", extra={"seconds": round(time.monotonic() - self._started, 1)})
         return message, body
 
-    def tend(self, seconds: float = 0) -> None:
+    def poll(self, seconds: float = 0) -> None:
         """Between jobs: take in what the solver has said, waiting so long for its first word."""
         with suppress(SolverDied):
             while self.receive(seconds):
@@ -96,23 +98,25 @@ class Solver:
         self._end_compilers()
         self._cleanup.close()
 
-    def _bury(self, reason: str, killed: bool = False) -> SolverDied:
+    def _restart_after_failure(self, reason: str, killed: bool = False) -> SolverDied:
         """Start afresh. What the solver was doing is to blame, unless something killed it."""
         log.warning("%s; starting another", reason)
         self._end()
-        if self._exercising and not killed:
-            log.error("the warm-up will leave this method out", extra={"method": self._exercising})
-            self._skip.append(self._exercising)
+        if self._warming_method and not killed:
+            log.error(
+                "the warm-up will leave this method out", extra={"method": self._warming_method}
+            )
+            self._skip.append(self._warming_method)
         if not (self.usable or killed):
             self._failed_starts += 1
-            if self._failed_starts >= _FAILED_STARTS:
-                raise StartupError(f"{reason}, {_FAILED_STARTS} times while starting")
+            if self._failed_starts >= _MAX_FAILED_STARTS:
+                raise StartupError(f"{reason}, {_MAX_FAILED_STARTS} times while starting")
         self._start()
         return SolverDied(reason)
 
     def _start(self) -> None:
         self.usable = self.warm = self.compiling = False
-        self._exercising, self._started = None, time.monotonic()
+        self._warming_method, self._started = None, time.monotonic()
         ours, theirs = socket.socketpair()
         with theirs:
             skip = self._skip if self._warm_up else ["all"]
@@ -132,7 +136,7 @@ class Solver:
             cores = int(self._environment.get("NUMBA_NUM_THREADS") or processes.available_cores())
             self._compilers = [
                 processes.Child(processes.python("workers.warming"), env=self._environment)
-                for _ in range(min(cores - 1, _MOST_COMPILERS))
+                for _ in range(min(cores - 1, _MAX_COMPILERS))
             ]
 
     def _end_compilers(self) -> None:

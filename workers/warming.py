@@ -26,7 +26,7 @@ def warm_up(
     for backend in backends:
         taken = []
         for name in (name for name in catalogue.NAMES if {name, "all"}.isdisjoint(skip)):
-            with _claim(name) as ours:
+            with _lock_method(name) as ours:
                 if ours:
                     begin(name)
                     yield from _exercise(backend, name)
@@ -38,15 +38,15 @@ def warm_up(
 
 
 def _exercise(backend: Backend, name: str) -> Iterator[None]:
-    with _forgiven(name):
+    with _errors_logged(name):
         for exercise in warmup.exercises(backend, name):
-            with _forgiven(name):
+            with _errors_logged(name):
                 exercise()
             yield
 
 
 @contextmanager
-def _forgiven(name: str) -> Iterator[None]:
+def _errors_logged(name: str) -> Iterator[None]:
     """A method that fails its warm-up must not keep the others from working."""
     try:
         yield
@@ -57,7 +57,7 @@ def _forgiven(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _claim(name: str) -> Iterator[bool]:
+def _lock_method(name: str) -> Iterator[bool]:
     source = importlib.util.find_spec(f"solver_core.methods.{name}")
     with open(source.origin if source and source.origin else os.devnull, "rb") as file:
         ours = True
@@ -70,7 +70,7 @@ def main() -> None:
     logs.configure("compiler", "critical")  # the solver process meets, and logs, the same faults
     backend = open_backend("cpu")
     for name in catalogue.NAMES:
-        with _claim(name) as ours:
+        with _lock_method(name) as ours:
             for _ in _exercise(backend, name) if ours else ():
                 pass
 

@@ -20,10 +20,10 @@ from rq.serializers import JSONSerializer
 from workers import connection, logs
 from workers.attempt import Attempt
 from workers.errors import FormatError, StartupError, UnavailableError
-from workers.lease import Desk, Lease
-from workers.supervisor import Solver
+from workers.lease import Lease, WorkerStore
+from workers.supervisor import SolverProcess
 
-_ANNOUNCE_SECONDS = 2.0
+_REGISTER_SECONDS = 2.0
 _HEARTBEAT_SECONDS = 20.0
 _RETRY_SECONDS = 0.2
 
@@ -42,26 +42,26 @@ def run_worker(
     if not re.fullmatch(r"cpu|cuda(:[0-9]{1,4})?", device):
         raise StartupError(f"device is {device[:40]!r}; expected cpu, cuda or cuda:N")
     device = "cuda:0" if device == "cuda" else device
-    desk = Desk(connection.connect(redis_url), name or connection.unique_name(), device)
-    with closing(Solver(device, warm_up)) as solver:
-        shift = _Shift(desk, solver)
+    store = WorkerStore(connection.connect(redis_url), name or connection.unique_name(), device)
+    with closing(SolverProcess(device, warm_up)) as solver:
+        loop = _WorkerLoop(store, solver)
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, shift.stop)
+            signal.signal(number, loop.stop)
         try:
-            shift.work()
+            loop.work()
         except FormatError as error:
             raise StartupError(str(error)) from None
 
 
-class _Shift:
+class _WorkerLoop:
     """What outlasts the RQ worker, which gives up when Redis does and is then made anew."""
 
-    def __init__(self, desk: Desk, solver: Solver) -> None:
-        self.desk, self.solver = desk, solver
+    def __init__(self, store: WorkerStore, solver: SolverProcess) -> None:
+        self.store, self.solver = store, solver
         self.stopping = self._warned = False
         self._fatal: StartupError | FormatError | None = None
-        self._announced: tuple[bool, bool] | None = None
-        self._announce_at = 0.0
+        self._registered: tuple[bool, bool] | None = None
+        self._register_at = 0.0
 
     def stop(self, *_: object) -> None:
         self.stopping = True
@@ -69,9 +69,9 @@ class _Shift:
     def work(self) -> None:
         while not self.stopping:
             try:
-                with connection.translated():
-                    self.desk.retire()
-                    self._announced = None
+                with connection.store_errors():
+                    self.store.unregister()
+                    self._registered = None
                     _RqWorker(self).work(logging_level=None)
             except UnavailableError as error:
                 if not self._warned:
@@ -79,42 +79,44 @@ class _Shift:
                 self._warned = True
             if not self.stopping:
                 time.sleep(_RETRY_SECONDS)
-                self.solver.tend()
+                self.solver.poll()
         with suppress(UnavailableError):
-            self.desk.retire()
+            self.store.unregister()
         if self._fatal:
             raise self._fatal
 
-    def guarded(self, action: Callable[[], None]) -> None:
+    def stop_on_fatal_error(self, action: Callable[[], None]) -> None:
         """RQ swallows exceptions, so keep one that should end the worker."""
         try:
             action()
         except (StartupError, FormatError) as error:
             self._fatal, self.stopping = error, True
 
-    def stand_by(self) -> None:
+    def wait_for_solver(self) -> None:
         """Return when the solver process can take a job."""
-        self.solver.tend()
+        self.solver.poll()
         while not (self.solver.usable or self.stopping):
-            self.solver.tend(_RETRY_SECONDS)
-            if self._announced:  # a worker is first listed once its device has proved itself
-                self.announce(busy=False)
+            self.solver.poll(_RETRY_SECONDS)
+            if self._registered:  # a worker is first listed once its device has proved itself
+                self.register(busy=False)
         if self.solver.usable:
-            self.announce(busy=False)
+            self.register(busy=False)
 
     def solve(self, job_id: str, ticket: str) -> None:
-        lease = Lease(self.desk, job_id, ticket)
-        attempt = Attempt(lease, self.solver, lambda: self.stopping, lambda: self.announce(True))
-        self.guarded(attempt.run)
+        lease = Lease(self.store, job_id, ticket)
+        attempt = Attempt(lease, self.solver, lambda: self.stopping, lambda: self.register(True))
+        self.stop_on_fatal_error(attempt.run)
 
-    def announce(self, busy: bool) -> None:
+    def register(self, busy: bool) -> None:
         state = self.solver.warm, busy
-        if state != self._announced or time.monotonic() > self._announce_at:
-            self.desk.announce(*state)
-            if self._announced is None:
-                log.info("connected", extra={"worker": self.desk.name, "device": self.desk.device})
+        if state != self._registered or time.monotonic() > self._register_at:
+            self.store.register(*state)
+            if self._registered is None:
+                log.info(
+                    "connected", extra={"worker": self.store.name, "device": self.store.device}
+                )
                 self._warned = False
-            self._announced, self._announce_at = state, time.monotonic() + _ANNOUNCE_SECONDS
+            self._registered, self._register_at = state, time.monotonic() + _REGISTER_SECONDS
 
 
 class _Ticket(Job):
@@ -127,11 +129,11 @@ class _Ticket(Job):
 class _RqWorker(SimpleWorker):
     """Stopping, cancelling and recovery go through the job's lease, not through RQ's own means."""
 
-    def __init__(self, shift: _Shift) -> None:
-        self._shift, self._beat_at = shift, 0.0
+    def __init__(self, loop: _WorkerLoop) -> None:
+        self._loop, self._beat_at = loop, 0.0
         super().__init__(
-            f"coneserve-{shift.desk.queue}",
-            connection=shift.desk.redis,
+            f"coneserve-{loop.store.queue}",
+            connection=loop.store.redis,
             job_class=_Ticket,
             serializer=JSONSerializer,
             worker_ttl=16,  # RQ waits this long, less 15 seconds, for each job
@@ -144,8 +146,8 @@ class _RqWorker(SimpleWorker):
         """Wait for a ticket, while looking after the solver process."""
         with suppress(redis.RedisError, UnavailableError):
             while True:
-                self._shift.guarded(self._shift.stand_by)
-                if self._shift.stopping:
+                self._loop.stop_on_fatal_error(self._loop.wait_for_solver)
+                if self._loop.stopping:
                     break
                 try:
                     return self.queue_class.dequeue_any(
@@ -158,7 +160,7 @@ class _RqWorker(SimpleWorker):
     def execute_job(self, job: Job, queue: Queue) -> None:
         """A solve skips RQ's own records, each of which would wait for the disk."""
         if job.func_name == "solve":
-            self._shift.solve(job.args[0], job.id)
+            self._loop.solve(job.args[0], job.id)
         else:
             super().execute_job(job, queue)
 
@@ -169,7 +171,7 @@ class _RqWorker(SimpleWorker):
             super().heartbeat(timeout, pipeline)
 
     def request_stop(self, signum: Any, frame: Any) -> None:
-        self._shift.stop()
+        self._loop.stop()
 
     def subscribe(self) -> None:
         """Take no commands from RQ's tools."""

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 _OUTPUTS = (".json", ".csv", ".geojson")
 _PLOTS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_HOLDS = {".csv": ("lp", "box", "simplex", "sensor_network"), ".geojson": ("sensor_network",)}
+_PROBLEM_TYPES_BY_SUFFIX = {
+    ".csv": ("lp", "box", "simplex", "sensor_network"),
+    ".geojson": ("sensor_network",),
+}
 _AXES = {"cartesian": ("x", "y", "z"), "wgs84": ("lat", "lon", "height")}
 _FORMULA = re.compile(r"(?![+-]?[\d.]+\Z)[=+\-@\t\r]")
 
@@ -37,9 +40,9 @@ def check(output: Path | None, plot: Path | None, keep: Iterable[Path]) -> None:
             fail(Exit.BAD_INPUT, f"{name} is {path}, which cannot be written")
 
 
-def misfit(path: Path, problem_type: str) -> str | None:
+def format_mismatch(path: Path, problem_type: str) -> str | None:
     """Why this file cannot hold such a problem's solution, if it cannot."""
-    if problem_type in _HOLDS.get(path.suffix.lower(), (problem_type,)):
+    if problem_type in _PROBLEM_TYPES_BY_SUFFIX.get(path.suffix.lower(), (problem_type,)):
         return None
     return f"--output {path} cannot hold the solution of this {problem_type} problem; use .json"
 
@@ -66,19 +69,19 @@ def _sensor_rows(solution: dict[str, Any]) -> Iterator[list[Any]]:
     yield ["id", *axes, "std", "flag", *(f"alternative_{axis}" for axis in axes)]
     for name, sensor in solution["sensors"].items():
         position, other = sensor["position"] or nowhere, sensor.get("alternative") or nowhere
-        yield [_inert(name), *position, sensor["std"], sensor["flag"], *other]
+        yield [_escape_formula(name), *position, sensor["std"], sensor["flag"], *other]
 
 
 def _variable_rows(solution: dict[str, Any]) -> Iterator[Iterable[Any]]:
     names = solution.get("column_names") or map(str, range(len(solution["x"])))
-    columns = {"name": map(_inert, names), "value": solution["x"]}
+    columns = {"name": map(_escape_formula, names), "value": solution["x"]}
     if "reduced_costs" in solution:
         columns["reduced_cost"] = solution["reduced_costs"]
     yield columns
     yield from zip(*columns.values(), strict=True)
 
 
-def _inert(name: str) -> str:
+def _escape_formula(name: str) -> str:
     """A name that a spreadsheet would run as a formula gets the apostrophe that marks text."""
     return f"'{name}" if _FORMULA.match(name) else name
 

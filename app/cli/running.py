@@ -63,10 +63,10 @@ def start(
 ) -> Job:
     """Submit the files or find the job, and make sure that `output` can hold its solution."""
     job = client.job(problem) if isinstance(problem, str) else client.submit(problem, **options)
-    if output and (objection := outputs.misfit(output, job.info.problem_type)):
+    if output and (reason := outputs.format_mismatch(output, job.info.problem_type)):
         if isinstance(problem, Upload):
             job.delete()
-        fail(Exit.BAD_INPUT, objection)
+        fail(Exit.BAD_INPUT, reason)
     return job
 
 
@@ -79,7 +79,7 @@ def follow(job: Job, progress: bool) -> Solution:
         return job.result(_CANCEL_SECONDS)
 
 
-def deliver(
+def write_results(
     job: Job, solution: Solution, as_json: bool, output: Path | None, plot: Path | None
 ) -> NoReturn:
     """Each form is tried even if an earlier one failed, so that the answer gets out somehow."""

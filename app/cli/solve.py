@@ -120,4 +120,4 @@ def solve(
     with running.connection(url, api_key, device) as client:
         handle = running.start(client, problem, options, output)
         solution = running.follow(handle, progress=not quiet)
-        running.deliver(handle, solution, as_json, output, plot)
+        running.write_results(handle, solution, as_json, output, plot)

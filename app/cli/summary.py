@@ -9,7 +9,7 @@ import numpy as np
 from app.cli.exits import printable
 from coneserve import Solution
 
-_MOST_ROWS = 10
+_MAX_ROWS = 10
 _MEANINGS = {
     "stationary": "a local optimum",
     "infeasible": "no point meets the constraints",
@@ -60,7 +60,7 @@ def _sensors(solution: Solution) -> tuple[list[Sequence[str]], int]:
     rows: list[Sequence[str]] = []
     digits = ".8f" if solution.coordinates == "wgs84" else ".9g"
     ranked = sorted(solution.sensors.items(), key=lambda entry: entry[1].flag == "ok")
-    for name, sensor in islice(ranked, _MOST_ROWS):
+    for name, sensor in islice(ranked, _MAX_ROWS):
         position = [None] if sensor.position is None else sensor.position.tolist()
         place = ", ".join(_number(value, digits) for value in position)
         rows.append((name, place, _number(sensor.std, ".2g"), sensor.flag))
@@ -70,7 +70,7 @@ def _sensors(solution: Solution) -> tuple[list[Sequence[str]], int]:
 def _variables(solution: Solution) -> tuple[list[Sequence[str]], int]:
     """The largest ones, in the problem's order."""
     x, names = solution.x, solution.get("column_names")
-    shown = np.sort(np.argsort(-np.abs(x), kind="stable")[:_MOST_ROWS])
+    shown = np.sort(np.argsort(-np.abs(x), kind="stable")[:_MAX_ROWS])
     return [(names[k] if names else f"x[{k}]", f"{x[k] + 0:.7g}") for k in shown], x.size
 
 

@@ -9,7 +9,7 @@ from app.access import Keys
 from app.schemas.replies import ProblemDetails
 from workers.store import JobStore
 
-_REFUSALS = {
+_ERROR_DESCRIPTIONS = {
     400: "The multipart body is malformed.",
     401: "The server has API keys, and the request has none of them.",
     403: "A foreign web page or host name, on a server without keys.",
@@ -23,9 +23,12 @@ _REFUSALS = {
 }
 
 
-def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+def error_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """The OpenAPI entries of these error statuses."""
-    return {code: {"model": ProblemDetails, "description": _REFUSALS[code]} for code in statuses}
+    return {
+        code: {"model": ProblemDetails, "description": _ERROR_DESCRIPTIONS[code]}
+        for code in statuses
+    }
 
 
 @dataclass(frozen=True)

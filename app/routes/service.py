@@ -8,8 +8,8 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from app.errors import refusal, reply
-from app.routes import Authenticated, authenticate, refusals
+from app.errors import error_response, json_response
+from app.routes import Authenticated, authenticate, error_responses
 from app.schemas.problems import PROBLEMS
 from app.schemas.replies import Health, MethodEntry, MethodList, NotReady, Readiness
 from solver_core import catalogue
@@ -45,7 +45,7 @@ def method_list() -> MethodList:
 @router.get(
     "/methods",
     dependencies=[Depends(authenticate)],
-    responses=refusals(401),
+    responses=error_responses(401),
     summary="List the methods",
 )
 async def list_methods() -> MethodList:
@@ -68,11 +68,11 @@ async def ready(request: Request) -> Response:
     try:
         overview: Overview = await request.app.state.store.overview()
     except UnavailableError as error:
-        return refusal(503, str(error), ready=False, workers=[])
+        return error_response(503, str(error), ready=False, workers=[])
     facts = {"workers": overview.workers, "queued": overview.queued, "running": overview.running}
     if overview.ready:
-        return reply({"ready": True} | facts)
-    return refusal(503, _why_not_ready(overview), None, ready=False, **facts)
+        return json_response({"ready": True} | facts)
+    return error_response(503, _why_not_ready(overview), None, ready=False, **facts)
 
 
 def _why_not_ready(overview: Overview) -> str:
@@ -82,7 +82,10 @@ def _why_not_ready(overview: Overview) -> str:
 
 
 @router.get(
-    "/metrics", response_class=PlainTextResponse, responses=refusals(401), summary="Prometheus"
+    "/metrics",
+    response_class=PlainTextResponse,
+    responses=error_responses(401),
+    summary="Prometheus",
 )
 async def metrics(request: Request, caller: Authenticated) -> Response:
     """While the store is down, only the figures of the API process are given."""

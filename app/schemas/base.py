@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from app.faults import describe, first_fault, mismatch, one_of
+from app.faults import describe, first_error, mismatch, one_of
 from app.settings import Limits, limit_name
 
 FREE_DIMENSION = 1_000_000
@@ -24,7 +24,7 @@ FREE_DIMENSION = 1_000_000
 
 
 @dataclass
-class Allowance:
+class SizeBudget:
     """The sizes that one request may declare, so that a tiny one cannot cause a huge allocation."""
 
     limits: Limits
@@ -58,7 +58,7 @@ class Allowance:
             )
 
 
-class Wire(BaseModel):
+class RequestModel(BaseModel):
     """A JSON object in a request."""
 
     model_config = ConfigDict(
@@ -70,12 +70,12 @@ class Wire(BaseModel):
     )
 
     @classmethod
-    def read(cls, value: Any, allowance: Allowance, *root: str) -> Self:
+    def read(cls, value: Any, budget: SizeBudget, *root: str) -> Self:
         """Validate a JSON value that lies at `root` in the request. Raises `ProblemError`."""
         try:
-            return cls.model_validate(value, context=allowance)
+            return cls.model_validate(value, context=budget)
         except ValidationError as error:
-            raise first_fault(error, *root) from None
+            raise first_error(error, *root) from None
 
     def given(self) -> dict[str, Any]:
         """The fields that the request names. What takes them applies its own defaults."""
@@ -90,10 +90,10 @@ class Wire(BaseModel):
         for name in value:
             if name not in names:
                 raise mismatch("an unknown field", one_of(names, name), name)
-        return {name: _whole(member) for name, member in value.items()}
+        return {name: _int_if_whole(member) for name, member in value.items()}
 
 
-Model = TypeVar("Model", bound=Wire)
+Model = TypeVar("Model", bound=RequestModel)
 
 
 def tagged(tag: str, models: Mapping[str, type[Model]], value: Any, info: ValidationInfo) -> Model:
@@ -107,8 +107,8 @@ def tagged(tag: str, models: Mapping[str, type[Model]], value: Any, info: Valida
     return models[name].model_validate(value, context=info.context)
 
 
-def allowance_of(info: ValidationInfo) -> Allowance:
-    assert isinstance(info.context, Allowance)
+def budget_of(info: ValidationInfo) -> SizeBudget:
+    assert isinstance(info.context, SizeBudget)
     return info.context
 
 
@@ -117,7 +117,7 @@ def _field_names(model: type[BaseModel]) -> tuple[str, ...]:
     return tuple(field.alias or name for name, field in model.model_fields.items())
 
 
-def _whole(value: Any) -> Any:
+def _int_if_whole(value: Any) -> Any:
     """JSON has one kind of number, so 1e6 is a whole number too."""
     return (
         int(value) if type(value) is float and value.is_integer() and abs(value) < 2**63 else value
@@ -125,7 +125,7 @@ def _whole(value: Any) -> Any:
 
 
 def _declared(size: int, info: ValidationInfo) -> int:
-    return allowance_of(info).declare(size)
+    return budget_of(info).declare(size)
 
 
-Dimension = Annotated[int, Field(ge=0), BeforeValidator(_whole), AfterValidator(_declared)]
+Dimension = Annotated[int, Field(ge=0), BeforeValidator(_int_if_whole), AfterValidator(_declared)]

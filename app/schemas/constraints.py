@@ -5,21 +5,21 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter, ValidationInfo
 from typing_extensions import TypeAliasType
 
-from app.schemas.base import Dimension, Wire, allowance_of, tagged
+from app.schemas.base import Dimension, RequestModel, budget_of, tagged
 from app.schemas.matrices import Matrix
 from app.schemas.vectors import Vector
 from solver_core.cones import Block
 from solver_core.problems import sdp
 
 
-class SdpBlock(Wire):
+class SdpBlock(RequestModel):
     """A diagonal block of X: a PSD matrix of this order, or this many nonnegative numbers."""
 
     cone: Literal["psd", "nonneg"]
     size: Dimension
 
 
-class ConeBlock(Wire):
+class ConeBlock(RequestModel):
     """One factor of a product cone. The size of a `psd` block is its order."""
 
     cone: Literal["nonneg", "soc", "psd"]
@@ -28,7 +28,7 @@ class ConeBlock(Wire):
 
 def _blocks(blocks: list[SdpBlock] | list[ConeBlock], info: ValidationInfo) -> list[Block]:
     total = sum(block.size for block in blocks)
-    allowance_of(info).check(total, f"of size {total} in all")
+    budget_of(info).check(total, f"of size {total} in all")
     return [Block(block.cone, block.size) for block in blocks]
 
 
@@ -38,7 +38,7 @@ ConeBlocks = Annotated[
 ]
 
 
-class DenseGroup(Wire):
+class DenseGroup(RequestModel):
     """One symmetric matrix for each constraint."""
 
     format: Literal["dense"]
@@ -48,7 +48,7 @@ class DenseGroup(Wire):
         return sdp.DenseGroup(**self.given())
 
 
-class CooGroup(Wire):
+class CooGroup(RequestModel):
     """`count` matrices of order `size`: matrix `index[e]` has `data[e]` at `row[e]`, `col[e]`."""
 
     format: Literal["coo"]
@@ -65,7 +65,7 @@ class CooGroup(Wire):
         return sdp.CooGroup(**self.given())
 
 
-class RankOneGroup(Wire):
+class RankOneGroup(RequestModel):
     """Matrix k is `weights[k]·aaᵀ`, where a is row k of `vectors`."""
 
     format: Literal["rank_one"]

@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, ValidationInfo
 from typing_extensions import TypeAliasType
 
 from app.faults import describe, mismatch
-from app.schemas.base import Dimension, Wire, tagged
+from app.schemas.base import Dimension, RequestModel, tagged
 from app.schemas.vectors import Array, Vector, finite, indices, numbers, same_length
 from solver_core.arrays import MatrixLike
 from solver_core.problems.sdp import mirrored
@@ -16,7 +16,7 @@ from solver_core.problems.sdp import mirrored
 _Shape = Annotated[list[Dimension], Field(min_length=2, max_length=2, fail_fast=True)]
 
 
-class DenseMatrix(Wire):
+class DenseMatrix(RequestModel):
     """All entries, row after row."""
 
     format: Literal["dense"]
@@ -29,7 +29,7 @@ class DenseMatrix(Wire):
         return self.data.astype(np.float64, copy=False).reshape(rows, columns)
 
 
-class CooMatrix(Wire):
+class CooMatrix(RequestModel):
     """Entries by row and column, counted from 0. Repeated entries add up."""
 
     format: Literal["coo"]

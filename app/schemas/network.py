@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, ValidationInfo
 from typing_extensions import TypeAliasType
 
 from app.faults import describe, mismatch
-from app.schemas.base import Wire
+from app.schemas.base import RequestModel
 from app.schemas.vectors import (
     PackedVector,
     Vector,
@@ -35,7 +35,7 @@ def _ids(value: Any) -> Sequence[Any]:
         value = value.tolist()
     if not isinstance(value, list):
         raise mismatch(describe(value), "a list of ids")
-    if (index := _stray(value, _IDS)) is not None:
+    if (index := _first_of_wrong_type(value, _IDS)) is not None:
         raise mismatch(describe(value[index]), _AN_ID, index)
     return value
 
@@ -52,7 +52,7 @@ def _sigmas(value: Any) -> Any:
 _Ids = Annotated[Any, PlainValidator(_ids, json_schema_input_type=list[Id] | PackedVector)]
 
 
-class RangeColumns(Wire):
+class RangeColumns(RequestModel):
     """The ranges of a large network, with one entry for each in every column."""
 
     source: _Ids = Field(alias="from")
@@ -73,7 +73,7 @@ class RangeColumns(Wire):
         return ends | {"distance": self.distance, "sigma": self.sigma}
 
 
-def _stray(column: Sequence[Any], kinds: set[type]) -> int | None:
+def _first_of_wrong_type(column: Sequence[Any], kinds: set[type]) -> int | None:
     """The first entry that is of none of these types."""
     if set(map(type, column)) <= kinds:
         return None
@@ -101,8 +101,8 @@ def _ranges(value: Any, info: ValidationInfo) -> dict[str, Any]:
         ({int, float, type(None)}, "a standard deviation"),
     ]
     for place, (column, (kinds, expected)) in enumerate(zip(columns.values(), rules, strict=True)):
-        if (stray := _stray(column, kinds)) is not None:
-            raise mismatch(describe(column[stray]), expected, stray, place)
+        if (wrong := _first_of_wrong_type(column, kinds)) is not None:
+            raise mismatch(describe(column[wrong]), expected, wrong, place)
     return columns
 
 

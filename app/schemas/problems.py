@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 from typing_extensions import TypeAliasType
 
-from app.schemas.base import Wire
+from app.schemas.base import RequestModel
 from app.schemas.constraints import ConeBlocks, Groups, SdpBlocks
 from app.schemas.matrices import Matrix
 from app.schemas.network import Anchors, Guesses, Heights, Ranges
@@ -21,7 +21,7 @@ from solver_core.problems.sensor_network import SensorNetwork
 _Names = Annotated[list[str], Field(fail_fast=True)]
 
 
-class _Rows(Wire):
+class _Rows(RequestModel):
     b: VectorOrNumber | None = None
     """Short for equal `row_lower` and `row_upper`."""
     row_lower: LowerBound = None
@@ -48,7 +48,7 @@ class LpProblem(_Rows):
         return LinearProgram.create(**self.given(), warnings=code_page_warnings(names))
 
 
-class _Quadratic(Wire):
+class _Quadratic(RequestModel):
     A: Matrix | None = None
     b: VectorOrNumber | None = None
     Q: Matrix | None = None
@@ -93,7 +93,7 @@ class SdpProblem(_Rows):
         return SemidefiniteProgram.create(**self.given())
 
 
-class NetworkSettings(Wire):
+class NetworkSettings(RequestModel):
     """All of a sensor network but its anchors and ranges."""
 
     dim: Literal[2, 3] | None = None
@@ -123,7 +123,7 @@ class SensorNetworkProblem(NetworkSettings):
         return replace(network, warnings=(*network.warnings, *garbled))
 
 
-class FeasibilityProblem(Wire):
+class FeasibilityProblem(RequestModel):
     """Find y with `Aᵀy` interior to a cone, or else a normalised x in the cone with `A x = 0`."""
 
     type: Literal["feasibility"]

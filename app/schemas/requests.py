@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from app.faults import describe, mismatch
-from app.schemas.base import Wire, tagged
+from app.schemas.base import RequestModel, tagged
 from app.schemas.problems import PROBLEMS, AnyProblem, ProblemForm
 from app.schemas.vectors import Vector
 from solver_core.options import Settings
@@ -14,7 +14,7 @@ FORM_FIELDS = ("file", "anchors", "ranges", "problem", "options")
 """The parts that `POST /solve/file` knows."""
 
 
-class StartingPoint(Wire):
+class StartingPoint(RequestModel):
     """A primal point, a dual point, or both."""
 
     x: Vector | None = None
@@ -39,7 +39,7 @@ def _problem(value: Any, info: ValidationInfo) -> AnyProblem:
     return tagged("type", PROBLEMS, value, info)
 
 
-class SolveOptions(Settings, Wire):
+class SolveOptions(Settings, RequestModel):
     """How to solve the problem."""
 
     warm_start: Annotated[
@@ -48,7 +48,7 @@ class SolveOptions(Settings, Wire):
     ] = Field(default=None, description="The id of one of your jobs with a solution, or a point.")
 
 
-class SolveRequest(Wire):
+class SolveRequest(RequestModel):
     """A problem, and how to solve it."""
 
     problem: Annotated[AnyProblem, PlainValidator(_problem, json_schema_input_type=ProblemForm)]

@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator
 from typing_extensions import TypeAliasType
 
 from app.faults import describe, mismatch
-from app.schemas.base import Wire
+from app.schemas.base import RequestModel
 from solver_core.arrays import first
 
 Array = NDArray[Any]
@@ -28,7 +28,7 @@ _A_VECTOR = 'a list of numbers, or {"dtype", "base64"}'
 _A_BOUND = 'a number, or null, "inf" or "-inf" for no bound'
 
 
-class PackedVector(Wire):
+class PackedVector(RequestModel):
     """Little-endian numbers in base64: several times smaller and faster than a list."""
 
     dtype: Literal["float64", "float32", "int32", "int64"]
@@ -70,7 +70,7 @@ def numbers(value: Any, *within: str | int) -> Array:
     try:
         return np.array(value, dtype=np.float64)
     except OverflowError:
-        return np.array([_saturated(entry) for entry in value])
+        return np.array([_float_or_infinity(entry) for entry in value])
 
 
 def finite(array: Array, *within: str | int) -> Array:
@@ -109,7 +109,7 @@ def _unchecked(value: Any) -> Array:
     return numbers(value)
 
 
-def _saturated(number: float) -> float:
+def _float_or_infinity(number: float) -> float:
     """A JSON integer may be too large for a float."""
     try:
         return float(number)
@@ -120,7 +120,7 @@ def _saturated(number: float) -> float:
 def _vector_or_number(value: Any) -> Array | float:
     if not is_number(value):
         return vector(value)
-    if not math.isfinite(_saturated(value)):
+    if not math.isfinite(_float_or_infinity(value)):
         raise mismatch(describe(value), "a finite number")
     return float(value)
 
@@ -133,7 +133,7 @@ def _bound(absent: float, value: Any) -> Array | float | None:
         number = spelled.get(value, value)
         if not is_number(number) or number != number:
             raise mismatch(describe(value), _A_BOUND)
-        return _saturated(number)
+        return _float_or_infinity(number)
     if isinstance(value, list):
         value = [spelled.get(v, v) if v is None or type(v) is str else v for v in value]
     array = _unchecked(value)

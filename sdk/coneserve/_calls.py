@@ -26,7 +26,7 @@ from coneserve._uploads import File, from_csv, from_file, is_file
 
 _INTERRUPTS = (KeyboardInterrupt, asyncio.CancelledError)
 _FIRST_WAIT_SECONDS = 1.0
-_PAGE = 1000
+_PAGE_SIZE = 1000
 
 
 def submit(
@@ -72,7 +72,7 @@ def solve(
             request.url = request.url.copy_remove_param("wait")
             with suppress(ConeserveError):
                 job_id = (yield from link.try_once(request))["id"]
-        yield from _abandon(link, [job_id] if job_id else [])
+        yield from _cancel_jobs(link, [job_id] if job_id else [])
         raise
 
 
@@ -147,7 +147,7 @@ def solve_many(
             yield from collect_until(max(window - 1, 0))
         yield from collect_until(0)
     except (Exception, *_INTERRUPTS):
-        yield from _abandon(client._link, [job.id for _, job in reversed(pending)])
+        yield from _cancel_jobs(client._link, [job.id for _, job in reversed(pending)])
         raise
     finally:
         if bar:
@@ -159,7 +159,7 @@ def job(client: Session[Handle], /, job_id: str) -> Call[Handle]:
     """Take up a job by its id, in any process that has the same key."""
     if not job_id.strip("."):
         raise InputError(f"the job id is {job_id!r}; expected the id of a job")
-    return client._handle(client._link, (yield from client._link.ask("GET", _jobs.path(job_id))))
+    return client._handle(client._link, (yield from client._link.fetch("GET", _jobs.path(job_id))))
 
 
 def jobs(client: Session[Handle], /, limit: int = 50) -> Call[list[Handle]]:
@@ -167,8 +167,8 @@ def jobs(client: Session[Handle], /, limit: int = 50) -> Call[list[Handle]]:
     found: list[Handle] = []
     place: dict[str, int] = {}
     while len(found) < limit:
-        count = min(limit - len(found), _PAGE)
-        page = yield from client._link.ask("GET", "/jobs", limit=count, **place)
+        count = min(limit - len(found), _PAGE_SIZE)
+        page = yield from client._link.fetch("GET", "/jobs", limit=count, **place)
         found += [client._handle(client._link, document) for document in page["jobs"]]
         if page["next"] is None:
             break
@@ -178,10 +178,10 @@ def jobs(client: Session[Handle], /, limit: int = 50) -> Call[list[Handle]]:
 
 def methods(client: Session[Any], /) -> Call[list[Record]]:
     """The server's methods: `name`, `summary`, `problem_types`, `devices` and `params`."""
-    return list(map(Record, (yield from client._link.ask("GET", "/methods"))["methods"]))
+    return list(map(Record, (yield from client._link.fetch("GET", "/methods"))["methods"]))
 
 
-def _abandon(link: Link, job_ids: list[str]) -> Call[None]:
+def _cancel_jobs(link: Link, job_ids: list[str]) -> Call[None]:
     """Cancel jobs that nobody waits for any more, if the server answers at once."""
     with suppress(UnavailableError):
         for job_id in job_ids:

@@ -14,8 +14,8 @@ from coneserve._records import Record, Solution
 Progress: TypeAlias = bool | Callable[[Record], object]
 """`True` for a bar on standard error, or a function that is given each trace point."""
 
-_POLL_SECONDS, _WATCH_SECONDS = 20.0, 0.25
-_USUAL_TOLERANCE = 1e-6
+_POLL_SECONDS, _PROGRESS_POLL_SECONDS = 20.0, 0.25
+_DEFAULT_TOLERANCE = 1e-6
 
 
 class JobHandle:
@@ -23,7 +23,7 @@ class JobHandle:
 
     def __init__(self, link: Link, document: Mapping[str, Any], tolerance: float | None = None):
         self._link, self._document = link, document
-        self._tolerance = tolerance or _USUAL_TOLERANCE
+        self._tolerance = tolerance or _DEFAULT_TOLERANCE
 
     @property
     def id(self) -> str:
@@ -53,19 +53,19 @@ def path(job_id: str, tail: str = "") -> str:
 
 def refresh(job: JobHandle, /, wait: float = 0) -> Call[str]:
     """Read the job again, waiting up to `wait` seconds (60 at most) for its end. Gives `state`."""
-    job._document = yield from job._link.ask("GET", path(job.id), wait=wait)
+    job._document = yield from job._link.fetch("GET", path(job.id), wait=wait)
     return job.state
 
 
 def cancel(job: JobHandle, /) -> Call[str]:
     """Stop the job, and give its `state`. If it was running, `result` is its best point so far."""
-    job._document = yield from job._link.ask("POST", path(job.id, "/cancel"))
+    job._document = yield from job._link.fetch("POST", path(job.id, "/cancel"))
     return job.state
 
 
 def delete(job: JobHandle, /) -> Call[None]:
     """Remove the job with its trace and solution from the server, stopping it if need be."""
-    yield from job._link.ask("DELETE", path(job.id))
+    yield from job._link.fetch("DELETE", path(job.id))
 
 
 def trace(job: JobHandle, /) -> Call[list[Record]]:
@@ -91,7 +91,7 @@ def result(
 def _wait(job: JobHandle, timeout: float, progress: Progress) -> Call[None]:
     started, cursor = time.monotonic(), 0
     deadline = started + timeout
-    interval = _WATCH_SECONDS if progress else _POLL_SECONDS
+    interval = _PROGRESS_POLL_SECONDS if progress else _POLL_SECONDS
     bar = Bar() if progress and not callable(progress) else None
     try:
         while True:
@@ -117,14 +117,14 @@ def _solution(job: JobHandle) -> Call[Solution]:
             raise JobCancelledError("the job was cancelled before it had a point")
         raise JobFailedError(job._document["error"])
     if not job._document["solution_complete"]:
-        document = yield from job._link.ask("GET", path(job.id, "/solution"))
+        document = yield from job._link.fetch("GET", path(job.id, "/solution"))
     solution = Solution.from_json(document)
     solution.job_id = job.id
     return solution
 
 
 def _read_trace(job: JobHandle, cursor: int, take: Callable[[Record], object]) -> Call[int]:
-    page = yield from job._link.ask("GET", path(job.id, "/trace"), after=cursor)
+    page = yield from job._link.fetch("GET", path(job.id, "/trace"), after=cursor)
     for point in page["points"]:
         take(Record.from_json(point))
     return int(page["next"])

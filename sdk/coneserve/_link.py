@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 Call: TypeAlias = Generator[httpx.Request | float, Any, Result]
 
 _CONNECT_SECONDS = 10.0
-_PARTING_SECONDS = 5.0
+_CLEANUP_SECONDS = 5.0
 _FIRST_CONTACT_SECONDS = 3.0
 """An address that has never answered is more likely wrong than restarting."""
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 4.0
@@ -36,13 +36,17 @@ class Link:
     retry_seconds: float
     reached: bool = False
 
-    def request(self, method: str, path: str, grace: float = 0, **parts: Any) -> httpx.Request:
-        """A request that the server may take `grace` seconds longer than usual to answer."""
-        timeout = httpx.Timeout(self.timeout + grace, connect=min(self.timeout, _CONNECT_SECONDS))
+    def request(
+        self, method: str, path: str, extra_seconds: float = 0, **parts: Any
+    ) -> httpx.Request:
+        """A request that the server may take `extra_seconds` longer than usual to answer."""
+        timeout = httpx.Timeout(
+            self.timeout + extra_seconds, connect=min(self.timeout, _CONNECT_SECONDS)
+        )
         request: httpx.Request = self.http.build_request(method, path, timeout=timeout, **parts)
         return request
 
-    def ask(self, method: str, path: str, **query: Any) -> Call[Any]:
+    def fetch(self, method: str, path: str, **query: Any) -> Call[Any]:
         return self.send(self.request(method, path, query.get("wait", 0), params=query))
 
     def send(self, request: httpx.Request) -> Call[Any]:
@@ -68,10 +72,10 @@ class Link:
                 asked_pause = _retry_after(response)
 
             first_failure = first_failure or time.monotonic()
-            patience = self.retry_seconds
+            retry_seconds = self.retry_seconds
             if not self.reached:
-                patience = min(patience, _FIRST_CONTACT_SECONDS)
-            left = first_failure + patience - time.monotonic()
+                retry_seconds = min(retry_seconds, _FIRST_CONTACT_SECONDS)
+            left = first_failure + retry_seconds - time.monotonic()
             if left <= 0:
                 raise error
             yield min(max(asked_pause, pause * random.uniform(0.5, 1)), left)
@@ -79,7 +83,7 @@ class Link:
 
     def try_once(self, request: httpx.Request) -> Call[Any]:
         """As `send`, but brief and without retries, for a caller that is on its way out."""
-        request.extensions["timeout"] = httpx.Timeout(_PARTING_SECONDS).as_dict()
+        request.extensions["timeout"] = httpx.Timeout(_CLEANUP_SECONDS).as_dict()
         return Link(self.http, self.timeout, retry_seconds=0).send(request)
 
 

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FLAG_COLOURS = {"ok": "#2166ac", "ambiguous": "#e08214", "underdetermined": "#8e44ad"}
-_INK, _FAINT, _ALARM = "#1c2530", "#e3e7ec", "#d6334c"
+_DARK, _GRID_COLOUR, _OUTLIER_COLOUR = "#1c2530", "#e3e7ec", "#d6334c"
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))
 """The standard deviations that hold 95% of a Gaussian in the plane."""
 _VISIBLE_SHARE = 0.005
 _FACTORS = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
-_MOST_LABELS, _CROWD = 30, 1000
+_MAX_LABELS, _MAX_ENLARGED = 30, 1000
 _WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 
 
@@ -48,7 +48,7 @@ def plot_trace(
     potential = np.array([point.get("potential") for point in points], dtype=np.float64)
     if np.isfinite(potential).any():
         right = ax.twinx()
-        lines += right.plot(along, potential, "--", color=_INK, label="potential")
+        lines += right.plot(along, potential, "--", color=_DARK, label="potential")
         right.set_ylabel("potential")
     return _finished(ax, lines, path)
 
@@ -83,7 +83,7 @@ def plot_map(
             background = {"s": size, "zorder": 2} if flag == "ok" else {}
             dots(found, f"{flag} ({len(found):,})", c=colour, linewidths=0, **background)
     if solution.anchors:
-        dots(solution.anchors.values(), "anchor", s=30 + 2 * size, c=_INK, marker="^", zorder=5)
+        dots(solution.anchors.values(), "anchor", s=30 + 2 * size, c=_DARK, marker="^", zorder=5)
     if mirrored := [s for s in placed if s.get("alternative") is not None]:
         here, there = [s.position for s in mirrored], [s.alternative for s in mirrored]
         colour = _FLAG_COLOURS["ambiguous"]
@@ -92,9 +92,9 @@ def plot_map(
     if outliers := [r for r in solution.outlier_ranges if {r["from"], r["to"]} <= places.keys()]:
         ends = (flat(places[outlier[end]] for outlier in outliers) for end in ("from", "to"))
         label = f"outlying range ({len(outliers):,})"
-        ax.plot(*_segments(*ends), color=_ALARM, linewidth=1, label=label, zorder=3)
+        ax.plot(*_segments(*ends), color=_OUTLIER_COLOUR, linewidth=1, label=label, zorder=3)
     _draw_ellipses(ax, solution, flat, magnify)
-    if len(places) <= _MOST_LABELS:
+    if len(places) <= _MAX_LABELS:
         for name, place in zip(places, flat(places.values()), strict=True):
             ax.annotate(name[:24], place, (5, 5), textcoords="offset points", parse_math=False)
     if missing := len(solution.sensors) - len(placed):
@@ -155,7 +155,7 @@ def _draw_ellipses(
 def _enlargement(radii: Array, extent: float) -> float:
     """The least round factor that shows a typical ellipse. A crowd or an exact fit gets none."""
     visible = np.median(radii) * _FACTORS >= _VISIBLE_SHARE * extent
-    return float(_FACTORS[visible.argmax()]) if radii.size <= _CROWD else 1.0
+    return float(_FACTORS[visible.argmax()]) if radii.size <= _MAX_ENLARGED else 1.0
 
 
 def _segments(starts: Array, ends: Array) -> Array:
@@ -177,7 +177,7 @@ def _new_axes(size: tuple[float, float], path: object) -> "Axes":
 
 
 def _finished(ax: "Axes", handles: list[Any], path: str | PathLike[str] | None) -> "Axes":
-    ax.grid(color=_FAINT, linewidth=0.6)
+    ax.grid(color=_GRID_COLOUR, linewidth=0.6)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
     if handles:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-_CELLS = 16
+_BAR_WIDTH = 16
 _LOG_SECONDS = 5.0
 
 
@@ -20,8 +20,8 @@ class Bar:
         self._latest = ""
 
     def show(self, fraction: float, text: str) -> None:
-        filled = round(_CELLS * min(max(fraction, 0), 1))
-        self._latest = f"[{'#' * filled:-<{_CELLS}}] {text}"
+        filled = round(_BAR_WIDTH * min(max(fraction, 0), 1))
+        self._latest = f"[{'#' * filled:-<{_BAR_WIDTH}}] {text}"
         if self._live or time.monotonic() >= self._due:
             self._draw()
 

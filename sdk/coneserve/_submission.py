@@ -46,8 +46,8 @@ def submission(
             "or coneserve.from_file(path)"
         )
     query = {"wait": wait} if wait and size < _SMALL_BYTES else None
-    grace = wait + size / _READ_BYTES_PER_SECOND
-    return link.request("POST", path, grace, params=query, headers=headers, **body)
+    extra_seconds = wait + size / _READ_BYTES_PER_SECOND
+    return link.request("POST", path, extra_seconds, params=query, headers=headers, **body)
 
 
 def _warm_start(start: Any) -> Any:

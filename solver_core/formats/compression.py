@@ -21,11 +21,11 @@ _UNREADABLE = {
 
 def decompress(data: bytes, limit: float) -> bytes:
     """The content of a plain or compressed file, of at most `limit` bytes."""
-    plausible = _PIECE + 30 * len(data)
+    buffer_limit = _PIECE + 30 * len(data)
     if data.startswith(b"\x1f\x8b"):
-        return _inflate("gzip", gzip.GzipFile(fileobj=io.BytesIO(data)), limit, plausible)
+        return _inflate("gzip", gzip.GzipFile(fileobj=io.BytesIO(data)), limit, buffer_limit)
     if _BZIP2.match(data):
-        return _inflate("bzip2", bz2.BZ2File(io.BytesIO(data)), limit, plausible)
+        return _inflate("bzip2", bz2.BZ2File(io.BytesIO(data)), limit, buffer_limit)
     for magic, kind in _UNREADABLE.items():
         if data.startswith(magic):
             raise ProblemError(f"the file is {kind}; expected text, plain or as .gz or .bz2")
@@ -34,8 +34,8 @@ def decompress(data: bytes, limit: float) -> bytes:
     return data
 
 
-def _inflate(name: str, stream: io.BufferedIOBase, limit: float, plausible: int) -> bytes:
-    """Content past `plausible` bytes is first only counted, so that a bomb takes no memory."""
+def _inflate(name: str, stream: io.BufferedIOBase, limit: float, buffer_limit: int) -> bytes:
+    """Content past `buffer_limit` bytes is first only counted, so that a bomb takes no memory."""
     content, size = io.BytesIO(), 0
     try:
         while piece := stream.read(_PIECE):
@@ -43,7 +43,7 @@ def _inflate(name: str, stream: io.BufferedIOBase, limit: float, plausible: int)
                 raise TooLargeError(
                     f"after decompression the file is above the size limit of {limit:.0f} bytes"
                 )
-            if size <= plausible:
+            if size <= buffer_limit:
                 content.write(piece)
         if content.tell() < size:
             stream.seek(content.tell())

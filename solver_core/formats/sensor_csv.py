@@ -73,11 +73,11 @@ def read_network(anchors_text: str, ranges_text: str, **settings: Any) -> Sensor
     except LineError as error:
         raise ProblemError(f"ranges, {error}") from None
     named = dict.fromkeys(chain(ranges["from"], ranges["to"]))
-    warnings += _about_ids(anchors, named)
+    warnings += _id_warnings(anchors, named)
     return SensorNetwork.create(anchors=anchors, ranges=ranges, warnings=warnings, **settings)
 
 
-def _about_ids(anchors: Collection[str], named: Collection[str]) -> Iterator[str]:
+def _id_warnings(anchors: Collection[str], named: Collection[str]) -> Iterator[str]:
     if not anchors:
         yield "No anchors were read, so the positions are only relative to each other."
     if idle := [name for name in anchors if name not in named]:

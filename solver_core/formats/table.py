@@ -24,7 +24,7 @@ _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("'’°\xa0\u2009\u202f")
 )
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d., ]*([eE][+-]?\d+)?")
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[+-]?\d{1,3}([, ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?\d{1,3}([. ]\d{3})+(,\d*)?"),
@@ -108,7 +108,7 @@ def numbers(
         values = np.array([_number(cell.translate(_PLAIN), marks) for cell in cells])
         if (index := first(~np.isfinite(values) & np.array(list(map(bool, cells))))) is not None:
             cause = "expected a finite number"
-            if _EITHER.fullmatch(cells[index].translate(_PLAIN)):
+            if _AMBIGUOUS.fullmatch(cells[index].translate(_PLAIN)):
                 cause = "it could hold decimals or thousands, so write 1.2340 or 1234 for 1,234"
             raise LineError(line_numbers[index], f"{name} is {quote(cells[index])}; {cause}")
         found[name] = values
@@ -118,7 +118,7 @@ def numbers(
 def _decimal_mark(cell: str) -> str:
     """The decimal mark that a number proves its file to use, if it proves one."""
     position = max(cell.rfind("."), cell.rfind(","))
-    if position < 0 or _EITHER.fullmatch(cell):
+    if position < 0 or _AMBIGUOUS.fullmatch(cell):
         return ""
     mark = cell[position]
     if cell.count(mark) == 1:
@@ -129,7 +129,7 @@ def _decimal_mark(cell: str) -> str:
 
 def _number(cell: str, marks: set[str]) -> float:
     mark = _decimal_mark(cell)
-    if _EITHER.fullmatch(cell):
+    if _AMBIGUOUS.fullmatch(cell):
         if len(marks) != 1:
             return np.nan
         (mark,) = marks

@@ -9,7 +9,7 @@ from itertools import chain
 from solver_core.errors import ProblemError
 
 _PIECE = 1 << 18
-_MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
+_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
     codecs.BOM_UTF16_LE: "UTF-16",
@@ -70,7 +70,7 @@ def code_page_warnings(names: Iterable[str]) -> list[str]:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in its digits and separators: every other byte of them is zero.

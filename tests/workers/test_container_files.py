@@ -13,7 +13,7 @@ import yaml
 
 from app.settings import Settings
 from workers import connection
-from workers.lease import Desk
+from workers.lease import WorkerStore
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -71,5 +71,7 @@ def test_the_workers_health_check_tells_the_truth(valkey):
         return subprocess.run([sys.executable, "-m", "workers.probe"], env=env).returncode
 
     assert probe() == 1
-    Desk(connection.connect(valkey.url), connection.unique_name(), "cpu").announce(False, False)
+    WorkerStore(connection.connect(valkey.url), connection.unique_name(), "cpu").register(
+        False, False
+    )
     assert probe() == 0

@@ -14,7 +14,7 @@ from solver_core.problems.lp import LinearProgram
 from tests.support.server import until
 from workers import codec, connection, errors
 from workers.jobs import State
-from workers.lease import Answer, Desk, Lease, Standing
+from workers.lease import EncodedSolution, Lease, LeaseStatus, WorkerStore
 from workers.store import JobStore
 
 pytestmark = pytest.mark.anyio
@@ -44,9 +44,9 @@ async def submit(store, problem=PROBLEM, owner="", key=None, **options):
 
 
 def worker(redis, device="cpu"):
-    desk = Desk(redis, f"{device} worker", device)
-    desk.announce(ready=True, busy=False)
-    return desk
+    worker_store = WorkerStore(redis, f"{device} worker", device)
+    worker_store.register(ready=True, busy=False)
+    return worker_store
 
 
 def claim(redis, job, device="cpu"):
@@ -59,7 +59,9 @@ def answer(x=(1.0, 2.0), status="optimal"):
     scalars, fields = {"status": status, "solve_seconds": 0.25}, {"x": np.array(x)}
     document = codec.Encoded([memoryview(orjson.dumps(scalars | {"x": list(x)}))])
     parts = (document, codec.encode(fields))
-    return Answer(orjson.dumps(scalars), *(list(p.chunks(connection.CHUNK_BYTES)) for p in parts))
+    return EncodedSolution(
+        orjson.dumps(scalars), *(list(p.chunks(connection.CHUNK_BYTES)) for p in parts)
+    )
 
 
 def job_keys(redis):
@@ -149,7 +151,7 @@ async def test_pages_are_newest_first_and_survive_deletion(store):
 
 
 async def test_waiters_wake_at_the_end_without_polling(store, redis, monkeypatch):
-    monkeypatch.setattr("workers.endings._RECHECK_SECONDS", 3600)
+    monkeypatch.setattr("workers.notifications._RECHECK_SECONDS", 3600)
     job = await submit(store)
     assert (await store.wait("", job, 0.05)).state is State.QUEUED
     waiters = asyncio.gather(*(store.wait("", job, 3600) for _ in range(200)))
@@ -164,7 +166,7 @@ async def test_cancelling(store, redis):
     assert not Lease(worker(redis), queued.id, "ticket").claim()
     lease = claim(redis, running)
     assert (await store.cancel("", running.id)).state is State.RUNNING
-    assert lease.report() is Standing.CANCELLED
+    assert lease.report() is LeaseStatus.CANCELLED
     lease.finish(answer(status="cancelled"))
     ended = await store.cancel("", running.id)
     assert (ended.state, ended.solution_complete) == (State.CANCELLED, True)
@@ -180,9 +182,9 @@ async def test_only_the_current_lease_can_write(store, redis):
     await store.sweep()
     current = claim(redis, job)
     current.record(b'{"new":1}')
-    assert stale.finish(answer([0.0])) is Standing.LOST
+    assert stale.finish(answer([0.0])) is LeaseStatus.LOST
     current.finish(answer([7.0]))
-    assert current.fail("too late") is Standing.LOST
+    assert current.fail("too late") is LeaseStatus.LOST
 
     done = await store.get("", job.id)
     assert (json.loads(done.solution)["x"], done.attempts, done.error) == ([7], 2, None)
@@ -194,9 +196,9 @@ async def test_only_the_current_lease_can_write(store, redis):
 async def test_faults_are_bounded_but_handing_back_is_free(store, redis):
     job = await submit(store)
     for _ in range(8):
-        claim(redis, job).hand_back()
+        claim(redis, job).requeue()
     for _ in range(5):
-        claim(redis, job).hand_back("it crashed")
+        claim(redis, job).requeue("it crashed")
     failed = await store.get("", job.id)
     assert (failed.state, failed.error) == (State.FAILED, "gave up after 5 tries: it crashed")
 
@@ -236,7 +238,7 @@ async def test_no_job_waits_forever_for_a_gpu(store, redis):
     worker(redis)
     gpu = worker(redis, "cuda:0")
     flexible, strict = await submit(store), await submit(store, device="cuda")
-    gpu.retire()
+    gpu.unregister()
     with pytest.raises(errors.NoGpuError):
         await submit(store, device="cuda")
     await store.sweep()
@@ -291,17 +293,17 @@ async def test_a_filling_redis_keeps_room_for_results(store, redis):
             await submit(store, LinearProgram.create(c=np.ones(columns)))
     assert redis.keys("*staged*") == []
     until(lambda: redis.info("memory")["lazyfree_pending_objects"] == 0)
-    assert claim(redis, job).finish(answer()) is Standing.HELD
+    assert claim(redis, job).finish(answer()) is LeaseStatus.HELD
 
 
 async def test_a_nearly_full_disk_closes_the_door(store, valkey, redis, monkeypatch):
     job = await submit(store)
     usage = type("Usage", (), {"free": 10**6, "total": 10**11})
     monkeypatch.setattr("shutil.disk_usage", lambda folder: usage)
-    valkey.tend()
+    valkey.poll()
     with pytest.raises(errors.StorageFullError):
         await submit(store)
-    assert claim(redis, job).finish(answer()) is Standing.HELD
+    assert claim(redis, job).finish(answer()) is LeaseStatus.HELD
     await asyncio.sleep(2.1)
     await submit(store)
 

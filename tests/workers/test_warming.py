@@ -8,7 +8,7 @@ from solver_core import catalogue, methods
 from tests.support.server import is_alive, until
 from tests.workers.helpers import sabotage
 from workers import processes, warming
-from workers.supervisor import Solver
+from workers.supervisor import SolverProcess
 
 
 def test_a_method_that_another_process_is_compiling_comes_last(monkeypatch, tmp_path):
@@ -35,11 +35,11 @@ def test_a_cold_cache_is_filled_by_spare_cores_in_a_folder_that_can_be_written(
     monkeypatch.setattr(os, "access", lambda path, mode: str(path).startswith(str(tmp_path)))
 
     def compilers():
-        solver.tend()
+        solver.poll()
         return [p for p in psutil.Process().children() if "workers.warming" in p.cmdline()]
 
-    with closing(Solver("cpu", warm_up=True)) as solver:
+    with closing(SolverProcess("cpu", warm_up=True)) as solver:
         (compiler,) = until(compilers, 120)
         assert Path(compiler.environ()["NUMBA_CACHE_DIR"]).parent == tmp_path / "coneserve"
-        until(lambda: solver.tend() or solver.warm, 120)
+        until(lambda: solver.poll() or solver.warm, 120)
         assert not is_alive(compiler)

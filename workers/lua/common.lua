@@ -46,7 +46,7 @@ local function read(id)
 end
 
 -- What `Job.from_reply` reads. The whole solution comes along if it is under `whole_bytes`.
-local function view(id, whole_bytes)
+local function job_reply(id, whole_bytes)
   local reply = call('HMGET', key('job', id), 'solution_bytes', 'state', 'type', 'method', 'name',
     'created', 'started', 'ended', 'attempts', 'error', 'progress', 'scalars')
   local small = reply[1] and tonumber(reply[1]) < whole_bytes
@@ -72,7 +72,7 @@ local function is_staged(upload)
   return upload.count == 0 or call('HLEN', upload.key) == upload.count
 end
 
-local function adopt(upload, last_chunk, target)
+local function commit_upload(upload, last_chunk, target)
   if upload.count > 0 then
     call('RENAME', upload.key, target)
     call('PERSIST', target)
@@ -107,7 +107,7 @@ local function issue_ticket(job, push)
 end
 
 -- Remove what is left of a ticket that is no longer in its queue.
-local function void_ticket(ticket, queue)
+local function delete_ticket(ticket, queue)
   call('DEL', 'rq:job:' .. ticket)
   call('LREM', ticket_queue(queue) .. ':intermediate', 1, ticket)
 end
@@ -129,13 +129,13 @@ local function withdraw(job)
   if job.state == 'queued' then
     leave_queue(job)
     call('LREM', ticket_queue(job.queue), 1, job.ticket)
-    void_ticket(job.ticket, job.queue)
+    delete_ticket(job.ticket, job.queue)
   elseif job.state == 'running' then
     call('ZREM', key('leases'), job.id)
   end
 end
 
-local function conclude(job, state, status, reason)
+local function end_job(job, state, status, reason)
   withdraw(job)
   call('HSET', job.key, 'state', state, 'ended', integer(now))
   if reason then call('HSET', job.key, 'error', reason) end
@@ -148,19 +148,19 @@ end
 -- Put a running job back at the head of its queue. With a `fault`, that spends one of its tries.
 local function interrupt(job, cause, fault)
   count('interrupted|' .. cause)
-  if job.cancel then return conclude(job, 'cancelled', 'none') end
+  if job.cancel then return end_job(job, 'cancelled', 'none') end
   if fault and call('HINCRBY', job.key, 'faults', 1) >= MAX_TRIES then
-    return conclude(job, 'failed', 'none', 'gave up after ' .. MAX_TRIES .. ' tries: ' .. fault)
+    return end_job(job, 'failed', 'none', 'gave up after ' .. MAX_TRIES .. ' tries: ' .. fault)
   end
   withdraw(job)
   enqueue(job, 'LPUSH')
 end
 
-local function abandon(job)
+local function requeue_from_lost_worker(job)
   interrupt(job, 'worker_lost', 'the worker died or lost its connection during the solve')
 end
 
-local function erase(job)
+local function delete_job(job)
   call('UNLINK', job.key, key('job', job.id, 'problem'), key('job', job.id, 'trace'),
     key('job', job.id, 'solution'), key('job', job.id, 'fields'))
   withdraw(job)

@@ -2,21 +2,21 @@
 
 local LEASE = 10 * SECOND
 
-function operations.announce(worker)
+function operations.register(worker)
   worker.deadline = integer(now + LEASE)
   return call('HSET', key('workers'), worker.name, cjson.encode(worker))
 end
 
-function operations.retire(worker)
+function operations.unregister(worker)
   for _, id in ipairs(call('ZRANGE', key('leases'), 0, -1)) do
     local job = read(id)
-    if job.worker == worker.name then abandon(job) end
+    if job.worker == worker.name then requeue_from_lost_worker(job) end
   end
   return call('HDEL', key('workers'), worker.name)
 end
 
 function operations.claim(request)
-  void_ticket(request.ticket, request.queue)
+  delete_ticket(request.ticket, request.queue)
   local job = read(request.id)
   if not job or job.queue ~= request.queue then return false end
   if job.state == 'queued' then
@@ -63,18 +63,18 @@ operations.finish = on_leased_job(function(job, request)
   if not (is_staged(request.solution) and is_staged(request.fields)) then
     return refuse('STAGING', 'part of the upload was lost')
   end
-  adopt(request.solution, ARGV[3], key('job', job.id, 'solution'))
-  adopt(request.fields, ARGV[4], key('job', job.id, 'fields'))
+  commit_upload(request.solution, ARGV[3], key('job', job.id, 'solution'))
+  commit_upload(request.fields, ARGV[4], key('job', job.id, 'fields'))
   call('HSET', job.key, 'scalars', request.scalars, 'solution_bytes', request.solution_bytes)
   observe('solve', job.type, request.seconds)
-  conclude(job, request.status == 'cancelled' and 'cancelled' or 'finished', request.status)
+  end_job(job, request.status == 'cancelled' and 'cancelled' or 'finished', request.status)
 end)
 
 operations.fail = on_leased_job(function(job, request)
-  conclude(job, 'failed', 'none', request.reason)
+  end_job(job, 'failed', 'none', request.reason)
 end)
 
-operations.hand_back = on_leased_job(function(job, request)
+operations.requeue = on_leased_job(function(job, request)
   interrupt(job, request.fault and 'solver_crash' or 'handed_back', request.fault)
 end)
 

@@ -17,7 +17,7 @@ end
 
 local function accept(request)
   if call('EXISTS', key('job', request.id)) == 1 then -- the same call, after a lost reply
-    return { 0, view(request.id, request.whole_bytes) }
+    return { 0, job_reply(request.id, request.whole_bytes) }
   end
   local owner = key('owner', request.owner)
   local earlier = request.idempotency and call('HGET', owner .. ':idempotency', request.idempotency)
@@ -25,7 +25,7 @@ local function accept(request)
     if read(earlier).fingerprint ~= request.fingerprint then
       return refuse('CONFLICT', 'this Idempotency-Key was used for another request; use a new key')
     end
-    return { 1, view(earlier, request.whole_bytes) }
+    return { 1, job_reply(earlier, request.whole_bytes) }
   end
   local queue = choose_queue(request)
   if not queue then
@@ -55,10 +55,10 @@ local function accept(request)
     call('HSET', record, 'idempotency', request.idempotency, 'fingerprint', request.fingerprint)
     call('HSET', owner .. ':idempotency', request.idempotency, request.id)
   end
-  adopt(request.upload, ARGV[3], record .. ':problem')
+  commit_upload(request.upload, ARGV[3], record .. ':problem')
   enqueue(read(request.id), 'RPUSH')
   count('submitted|' .. request.type)
-  return { 0, view(request.id, 0) }
+  return { 0, job_reply(request.id, 0) }
 end
 
 function operations.submit(request)
@@ -76,7 +76,7 @@ local function on_own_job(operation)
 end
 
 operations.get = on_own_job(function(job, request)
-  return view(job.id, request.whole_bytes)
+  return job_reply(job.id, request.whole_bytes)
 end)
 
 operations.trace = on_own_job(function(job, request)
@@ -94,15 +94,15 @@ end)
 
 operations.cancel = on_own_job(function(job, request)
   if job.state == 'queued' then
-    conclude(job, 'cancelled', 'none')
+    end_job(job, 'cancelled', 'none')
   elseif job.state == 'running' then
     call('HSET', job.key, 'cancel', 1)
   end
-  return view(job.id, request.whole_bytes)
+  return job_reply(job.id, request.whole_bytes)
 end)
 
 operations.delete = on_own_job(function(job)
-  erase(job)
+  delete_job(job)
   return call('PUBLISH', key('ended'), job.id)
 end)
 
@@ -110,7 +110,7 @@ function operations.page(request)
   local index, jobs = key('owner', request.owner, 'jobs'), {}
   local before = request.cursor and '(' .. request.cursor or '+inf'
   local ids = call('ZREVRANGEBYSCORE', index, before, '-inf', 'LIMIT', 0, request.limit + 1)
-  for position = 1, math.min(#ids, request.limit) do jobs[position] = view(ids[position], 0) end
+  for position = 1, math.min(#ids, request.limit) do jobs[position] = job_reply(ids[position], 0) end
   return { jobs, #ids > request.limit and read(ids[request.limit]).created, call('ZCARD', index) }
 end
 

@@ -17,16 +17,16 @@ local function replace_lost_tickets(queue)
   for position = #ids, 1, -1 do
     local job = read(ids[position])
     if not call('LPOS', ticket_queue(queue), job.ticket) then
-      void_ticket(job.ticket, queue)
+      delete_ticket(job.ticket, queue)
       issue_ticket(job, 'LPUSH')
     end
   end
 end
 
 -- Move what the other kind of worker can take. In time, fail what nobody can.
-local function relieve(queue, serving, waited_out, note)
+local function handle_unserved_queue(queue, serving, timed_out, note)
   local other = queue == 'cpu' and 'cuda' or 'cpu'
-  if not (serving[other] or waited_out) then return end
+  if not (serving[other] or timed_out) then return end
   for _, id in ipairs(call('ZRANGE', key('queued', queue), 0, -1)) do
     local job = read(id)
     if serving[other] and job.device ~= 'cuda' then
@@ -34,9 +34,9 @@ local function relieve(queue, serving, waited_out, note)
       job.queue = other
       enqueue(job, 'RPUSH')
       note(id, 'moved to the ' .. other .. ' queue')
-    elseif waited_out then
+    elseif timed_out then
       local worker = job.device == 'cuda' and 'GPU worker' or 'worker'
-      conclude(job, 'failed', 'none', 'no ' .. worker .. ' connected in time to take the job')
+      end_job(job, 'failed', 'none', 'no ' .. worker .. ' connected in time to take the job')
       note(id, 'failed for want of a ' .. worker)
     end
   end
@@ -47,7 +47,7 @@ function operations.sweep(request)
   local function note(id, event) notes[#notes + 1] = { id, event } end
 
   -- Retention comes first: a Redis that is out of memory still allows a script that deletes.
-  for _, id in ipairs(due('expiry')) do erase(read(id)) end
+  for _, id in ipairs(due('expiry')) do delete_job(read(id)) end
 
   local gap = now - (call('HGET', key('sweep'), 'last') or now)
   call('HSET', key('sweep'), 'last', integer(now))
@@ -57,7 +57,7 @@ function operations.sweep(request)
   end
 
   for _, id in ipairs(due('leases')) do
-    abandon(read(id))
+    requeue_from_lost_worker(read(id))
     note(id, 'taken from a lost worker')
   end
   for _, text in ipairs(call('HVALS', key('workers'))) do
@@ -71,7 +71,7 @@ function operations.sweep(request)
       call('HDEL', key('sweep'), queue)
     else
       local unserved = call('HINCRBY', key('sweep'), queue, integer(math.max(gap, 0)))
-      relieve(queue, serving, unserved > request.unserved_seconds * SECOND, note)
+      handle_unserved_queue(queue, serving, unserved > request.unserved_seconds * SECOND, note)
     end
   end
   return notes

@@ -13,10 +13,10 @@ export function painter(canvas, paint) {
     canvas.width = width * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
     const style = getComputedStyle(canvas);
-    const pen = canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    pen.font = `12px ${style.fontFamily}`;
-    paint(pen, width, height, (name) => style.getPropertyValue(`--${name}`));
+    const ctx = canvas.getContext("2d");
+    ctx.scale(devicePixelRatio, devicePixelRatio);
+    ctx.font = `12px ${style.fontFamily}`;
+    paint(ctx, width, height, (name) => style.getPropertyValue(`--${name}`));
   }
   function repaint() {
     if (!asked) requestAnimationFrame(frame);
@@ -27,11 +27,11 @@ export function painter(canvas, paint) {
   return repaint;
 }
 
-export function line(pen, fromX, fromY, toX, toY) {
-  pen.beginPath();
-  pen.moveTo(fromX, fromY);
-  pen.lineTo(toX, toY);
-  pen.stroke();
+export function line(ctx, fromX, fromY, toX, toY) {
+  ctx.beginPath();
+  ctx.moveTo(fromX, fromY);
+  ctx.lineTo(toX, toY);
+  ctx.stroke();
 }
 
 /** The least of 1, 2 and 5 times a power of ten that is at least `size`. */

@@ -7,15 +7,15 @@ import { count, number } from "./format.js";
 import { sceneOf } from "./scene.js";
 import { Viewport } from "./viewport.js";
 
-const REACH_PIXELS = 14;
+const HIT_RADIUS_PIXELS = 14;
 const canvas = byId("map");
 let scene = null;
 let marked = null;
 
-const repaint = painter(canvas, (pen, width, height, colour) => {
+const repaint = painter(canvas, (ctx, width, height, colour) => {
   if (!scene) return;
   view.resize(width, height);
-  drawScene(pen, scene, view, { magnify: Number(byId("magnify").value), marked, colour, height });
+  drawScene(ctx, scene, view, { magnify: Number(byId("magnify").value), marked, colour, height });
   showTip(width, height);
 });
 const view = new Viewport(canvas, repaint);
@@ -69,7 +69,7 @@ function mark(node) {
 }
 
 function nearest({ offsetX, offsetY }) {
-  let [found, least] = [null, REACH_PIXELS ** 2];
+  let [found, least] = [null, HIT_RADIUS_PIXELS ** 2];
   for (const node of scene.nodes.values()) {
     const squared = (view.column(node) - offsetX) ** 2 + (view.row(node) - offsetY) ** 2;
     if (squared < least) [found, least] = [node, squared];

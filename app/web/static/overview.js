@@ -4,18 +4,18 @@ import { json } from "./api.js";
 import { badge, byId, element, fill } from "./dom.js";
 import { count, moment, statusBadge, title, words } from "./format.js";
 
-const PAGE = 50;
-const MOST = 1000;
-let limit = PAGE;
+const PAGE_SIZE = 50;
+const MAX_JOBS = 1000;
+let limit = PAGE_SIZE;
 
 export async function refreshJobs(selected) {
   const page = await json(`jobs?limit=${limit}`);
   const rows = page.jobs.map((job) => row(job, job.id === selected()));
   fill(byId("jobs"), rows);
   byId("job-count").textContent = page.total ? count(page.total) : "none yet";
-  byId("more").hidden = page.next === null || limit >= MOST;
+  byId("more").hidden = page.next === null || limit >= MAX_JOBS;
   byId("more").onclick = () => {
-    limit = Math.min(2 * limit, MOST);
+    limit = Math.min(2 * limit, MAX_JOBS);
     refreshJobs(selected);
   };
 }

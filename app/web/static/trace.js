@@ -49,7 +49,7 @@ function axis([low, high], from, to, spacing, least = 0) {
   return Object.assign(place, { ticks: multiples(step, low, high) });
 }
 
-function paint(pen, width, height, colour) {
+function paint(ctx, width, height, colour) {
   const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
   const against = byId("against").value;
@@ -59,31 +59,31 @@ function paint(pen, width, height, colour) {
   const [low, high] = extent(drawn.flatMap(({ values }) => values).filter(Number.isFinite));
   const y = axis([Math.floor(low), Math.ceil(high)], bottom, top, 26, 1);
 
-  Object.assign(pen, { strokeStyle: colour("line"), fillStyle: colour("quiet") });
-  Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
+  Object.assign(ctx, { strokeStyle: colour("line"), fillStyle: colour("quiet") });
+  Object.assign(ctx, { textAlign: "center", textBaseline: "middle" });
   for (const tick of x.ticks) {
-    line(pen, x(tick), top, x(tick), bottom);
-    pen.fillText(number(tick), x(tick), bottom + 14);
+    line(ctx, x(tick), top, x(tick), bottom);
+    ctx.fillText(number(tick), x(tick), bottom + 14);
   }
-  pen.textAlign = "right";
+  ctx.textAlign = "right";
   for (const tick of y.ticks) {
-    line(pen, left, y(tick), right, y(tick));
-    pen.fillText(tick ? `1e${tick}` : "1", left - 8, y(tick));
+    line(ctx, left, y(tick), right, y(tick));
+    ctx.fillText(tick ? `1e${tick}` : "1", left - 8, y(tick));
   }
 
   const columns = along.map(x);
-  for (const series of drawn) curve(pen, columns, series.values.map(y), colour(series.colour));
+  for (const series of drawn) curve(ctx, columns, series.values.map(y), colour(series.colour));
   if (potential.some(Number.isFinite)) {
     const own = axis(extent(potential.filter(Number.isFinite)), bottom, top, 36);
-    Object.assign(pen, { textAlign: "left", fillStyle: colour("quiet") });
-    for (const tick of own.ticks) pen.fillText(number(tick, 5), right + 8, own(tick));
-    pen.setLineDash([5, 4]);
-    curve(pen, columns, potential.map(own), colour("ink"));
+    Object.assign(ctx, { textAlign: "left", fillStyle: colour("quiet") });
+    for (const tick of own.ticks) ctx.fillText(number(tick, 5), right + 8, own(tick));
+    ctx.setLineDash([5, 4]);
+    curve(ctx, columns, potential.map(own), colour("ink"));
   }
 }
 
 /** A line that breaks where a value is missing, with a dot on any point that ends a piece. */
-function curve(pen, columns, rows, colour) {
+function curve(ctx, columns, rows, colour) {
   const [path, dots] = [new Path2D(), new Path2D()];
   rows.forEach((row, k) => {
     if (!Number.isFinite(row)) return;
@@ -92,7 +92,7 @@ function curve(pen, columns, rows, colour) {
     dots.moveTo(columns[k], row);
     dots.arc(columns[k], row, 2.5, 0, 2 * Math.PI);
   });
-  Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 1.7, lineJoin: "round" });
-  pen.stroke(path);
-  pen.fill(dots);
+  Object.assign(ctx, { strokeStyle: colour, fillStyle: colour, lineWidth: 1.7, lineJoin: "round" });
+  ctx.stroke(path);
+  ctx.fill(dots);
 }

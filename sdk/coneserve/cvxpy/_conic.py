@@ -64,7 +64,7 @@ def solve_semidefinite(program: ConicProgram, solve: Solve) -> Answer:
         return Answer("infeasible")
     plain, restore = _with_plain_rows(program)
     primal, dual = _slack_form(plain), _dual_form(plain)
-    if primal.effort <= dual.effort:
+    if primal.size <= dual.size:
         answer = _solve_primal(primal, solve)
     else:
         answer = _solve_dual(plain, dual, solve)

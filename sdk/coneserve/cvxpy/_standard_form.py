@@ -39,7 +39,7 @@ class StandardForm:
         self._split = np.setdiff1d(np.arange(f.size), self._solved)
 
     @property
-    def effort(self) -> int:
+    def size(self) -> int:
         """The constraints of the `sdp`, and the variables that splitting adds to it."""
         return int(self._kept_rows.size + 2 * self._split.size)
 

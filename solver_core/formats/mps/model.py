@@ -108,7 +108,7 @@ class Model:
         return matrix
 
     def row_bounds(self, kinds: np.ndarray) -> tuple[Vector, Vector]:
-        sides = _spread(self.sides, len(kinds), 0.0)
+        sides = _to_vector(self.sides, len(kinds), 0.0)
         lower = np.where(kinds == "L", -np.inf, sides)
         upper = np.where(kinds == "G", np.inf, sides)
         for row, width in self.ranges.items():
@@ -122,8 +122,8 @@ class Model:
         return lower, upper
 
     def column_bounds(self) -> tuple[Vector, Vector]:
-        lower = _spread(self.lower, len(self.columns), 0.0)
-        upper = _spread(self.upper, len(self.columns), math.inf)
+        lower = _to_vector(self.lower, len(self.columns), 0.0)
+        upper = _to_vector(self.upper, len(self.columns), math.inf)
         if self.integers:
             self.warn(
                 f"Integer columns ({len(self.integers)} of them) are relaxed to continuous ones: "
@@ -150,7 +150,7 @@ class Model:
         return quote(list(self.columns)[column])
 
 
-def _spread(values: dict[int, float], size: int, default: float) -> Vector:
+def _to_vector(values: dict[int, float], size: int, default: float) -> Vector:
     vector = np.full(size, default)
     vector[list(values)] = list(values.values())
     return vector

@@ -6,14 +6,14 @@ from contextlib import asynccontextmanager, suppress
 
 import redis.asyncio
 
-from workers.connection import ENDED_CHANNEL, translated
+from workers.connection import ENDED_CHANNEL, store_errors
 from workers.errors import StoreError
 
 _RECHECK_SECONDS = 2.0  # covers a subscription that broke without saying so
 _RECONNECT_SECONDS = 0.2
 
 
-class Endings:
+class JobEndListener:
     def __init__(self, client: redis.asyncio.Redis) -> None:
         self.closed = False
         self._redis = client
@@ -22,7 +22,7 @@ class Endings:
     async def listen(self) -> None:
         """Run until closed. Each new subscription wakes everyone, for what they have missed."""
         while not self.closed:
-            with suppress(StoreError), translated():
+            with suppress(StoreError), store_errors():
                 async with self._redis.pubsub() as subscription:
                     await subscription.subscribe(ENDED_CHANNEL)
                     while not self.closed:
