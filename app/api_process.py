@@ -13,7 +13,7 @@ from app.main import create_app
 from app.settings import Settings
 from workers import logs
 
-_SHUTDOWN_SECONDS = 3
+_SHUTDOWN_SECONDS = 3  # for requests in flight; well below the launcher's wait before it kills
 
 
 class _Server(uvicorn.Server):

@@ -1,4 +1,4 @@
-"""Every refusal as an RFC 9457 problem document."""
+"""Turns every error into an HTTP response that holds an RFC 9457 problem document."""
 
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -17,9 +17,9 @@ from solver_core.formats.text import LineError
 from workers import errors as store
 
 PROBLEM_JSON = "application/problem+json"
-RETRY_SOON = {"Retry-After": "2"}
+RETRY_SOON = {"Retry-After": "2"}  # the longest pause before the embedded Valkey is restarted
 
-_LONGEST_DETAIL = 1000
+_LONGEST_DETAIL = 1000  # room for any of our messages, but not for the echo of a large input
 _STATUSES: dict[type[Exception], int] = {  # the most specific class applies
     ProblemError: 422,
     TooLargeError: 413,
@@ -38,7 +38,7 @@ def json_response(
     headers: Mapping[str, str] | None = None,
     media_type: str = "application/json",
 ) -> Response:
-    """Strict JSON: a number that is not finite becomes null."""
+    """A response in strict JSON, in which a number that is not finite becomes null."""
     return Response(orjson.dumps(document), status, headers, media_type)
 
 

@@ -1,4 +1,4 @@
-"""Refusals of input that name the field, what was found there and what was expected."""
+"""Validation errors that name the field, what was found there and what was expected."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from solver_core.errors import ProblemError
 JsonPath = Sequence[str | int]
 """The keys and indices that lead to a JSON value."""
 
-_LONGEST_ECHO = 40
+_LONGEST_ECHO = 40  # enough to recognise a value or hold a job's id, and never a large input
 _EXPECTED = {
     "bool_type": "true or false",
     "dict_type": "an object",
@@ -55,7 +55,7 @@ def first_error(error: ValidationError, *root: str) -> ProblemError:
 
 
 def from_pydantic_error(fault: Mapping[str, Any], place: JsonPath) -> ProblemError:
-    """One of Pydantic's error records, in this API's words."""
+    """Translate one of Pydantic's error records into this API's wording."""
     kind, context = fault["type"], fault.get("ctx", {})
     if kind == "mismatch":
         return FieldError((*place, *context["within"]), context["found"], context["expected"])
@@ -69,13 +69,13 @@ def from_pydantic_error(fault: Mapping[str, Any], place: JsonPath) -> ProblemErr
 
 
 def mismatch(found: str, expected: str, *within: str | int) -> PydanticCustomError:
-    """What a validator raises. `within` leads from the value in hand to the part at fault."""
+    """The error for a validator to raise. `within` is the path from its value to the wrong part."""
     context = {"found": found, "expected": expected, "within": within}
     return PydanticCustomError("mismatch", "is {found}; expected {expected}", context)
 
 
 def one_of(names: Sequence[str], given: str) -> str:
-    """The names that were expected, with the one that `given` may be a slip for."""
+    """List the expected names, and suggest the closest one if `given` looks like a typo."""
     spelled = {name.lower(): name for name in names}
     close = get_close_matches(shorten(given).lower(), spelled, n=1)
     hint = f" (did you mean {spelled[close[0]]}?)" if close else ""

@@ -1,4 +1,4 @@
-"""From the bytes of a request to a problem and options that the solver will take."""
+"""Parses and validates the body of a request, giving a problem and options for the solver."""
 
 from dataclasses import dataclass, replace
 from typing import IO, Any, TypeVar
@@ -27,12 +27,12 @@ Model = TypeVar("Model", bound=RequestModel)
 
 @dataclass(frozen=True)
 class ParsedRequest:
-    """An admitted request."""
+    """A request that has passed every check and can be queued."""
 
     problem: Problem
     options: Options
     warm_job: str | None
-    """The job to start from, which is still to be looked up."""
+    """The id of the job to warm-start from. Its solution has not been fetched yet."""
     file_name: str | None = None
 
 

@@ -23,9 +23,10 @@ from app.settings import Limits, limit_name
 from solver_core.errors import ProblemError, TooLargeError
 
 PIECE = 128 * 1024
-"""Characters parsed in one call."""
+"""Characters parsed in one call. More would hold the interpreter lock for longer, and fewer would
+spend more time in Python between the calls."""
 
-_LONG_LIST = 16
+_LONG_LIST = 16  # shorter lists, such as positions and rows of ranges, are not worth an array
 _NUMBERS = {int, float}
 _CLOSERS = {"[": "]", "{": "}"}
 _SPACE = re.compile(r"[ \t\r\n]*")
@@ -114,7 +115,7 @@ class _Reader:
         return _joined(parts) if opener == "[" else _merged(parts), at + 1
 
     def guess(self, opener: str, at: int, depth: int) -> tuple[Any, int] | None:
-        """Many members at once and where they end, unless the piece was cut in the wrong place."""
+        """Parse many members at once. Returns them and their end, or None if the cut was wrong."""
         nested = _CLOSERS.get(self.text[at : at + 1], "") if opener == "[" else ""
         cut = self.text.rfind(nested or ",", at, at + self.piece)
         if opener == "{":  # the members may be lists, as positions are
@@ -171,7 +172,7 @@ class _Reader:
         return value, end
 
     def check_limits(self, level: list[Any], depth: int) -> None:
-        """Hold values that lie inside `depth` containers to the limits on count and nesting."""
+        """Check the limits on count and nesting, for values that lie inside `depth` containers."""
         while level:
             self.values_kept += len(level)
             if self.values_kept > self.limits.max_json_values:

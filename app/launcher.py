@@ -1,7 +1,7 @@
 """Starts the parts of a server, keeps them running, and stops them in order.
 
 The launcher holds the listening socket, so requests that arrive while the API is being started
-again wait for it. It imports no solver code and touches no job, so it has little to die of; if it
+again wait for it. It imports no solver code and touches no job, so it is unlikely to crash. If it
 is killed, its children die too.
 """
 
@@ -26,8 +26,8 @@ from workers.errors import StartupError
 
 SETTINGS_VARIABLE = "_CONESERVE_SETTINGS"
 
-_POLL_SECONDS = 0.1
-_STOP_SECONDS = 8.0
+_POLL_SECONDS = 0.1  # how long a dead part can go unnoticed; a check costs next to nothing
+_STOP_SECONDS = 8.0  # to requeue running jobs, within the 10 s that `docker stop` allows by default
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _EXAMPLE = {"type": "lp", "sense": "max", "c": [3, 1], "A": [[1, 1]], "row_upper": [4]}
 
@@ -137,7 +137,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _host_and_port(listener: socket.socket) -> str:
-    """Where this machine reaches the listener."""
+    """The `host:port` at which this machine reaches the listener."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
@@ -178,7 +178,7 @@ def _start_worker(settings: Settings, redis_url: str, *arguments: str) -> proces
 
 
 def _environment() -> dict[str, str]:
-    """Ours, without the settings: each child is handed those that it needs."""
+    """This process's environment without `CONESERVE_*`. Each child is given only what it needs."""
     return {k: v for k, v in os.environ.items() if not k.upper().startswith("CONESERVE_")}
 
 

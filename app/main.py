@@ -18,7 +18,10 @@ from workers.store import JobStore
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """The API in front of the Redis at `settings.redis_url`. Unset, the environment decides."""
+    """The API in front of the Redis at `settings.redis_url`.
+
+    Without `settings`, they are read from the environment.
+    """
     settings = settings or Settings()
     settings.check_exposure()
     app = FastAPIOffline(
@@ -45,7 +48,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
 
 def _add_middleware(app: FastAPI, settings: Settings) -> None:
-    """From the innermost to the outermost."""
+    """Add the middleware, from the innermost to the outermost."""
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,

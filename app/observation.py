@@ -35,7 +35,10 @@ class HttpMetrics:
 
 
 class RequestMonitor:
-    """Records the route's pattern, never the address, headers or body, where a key could be."""
+    """Middleware that logs and counts each request.
+
+    It records the route's pattern, and never the URL, headers or body, which could hold a key.
+    """
 
     def __init__(self, app: ASGIApp, metrics: HttpMetrics) -> None:
         self._app, self._metrics = app, metrics

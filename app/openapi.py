@@ -49,7 +49,7 @@ def _completed(document: dict[str, Any], keyed: bool) -> dict[str, Any]:
 
 
 def _as_problem_json(status: str, response: dict[str, Any]) -> None:
-    """FastAPI files every reply of a route under the media type of the successful one."""
+    """Correct an error's media type, which FastAPI copies from the route's successful response."""
     (content,) = response["content"].values()
     response["content"] = {PROBLEM_JSON: content}
     if status in ("429", "503"):

@@ -28,17 +28,22 @@ class Limits(BaseSettings):
     )
 
     max_body_bytes: int = Field(default=2**30, gt=0)
-    """The size of a request, both as sent and after decompression."""
+    """The size of a request, both as sent and after decompression. The default admits an LP with
+    ten million nonzeros written as JSON lists."""
     max_nesting: int = Field(default=32, ge=8, le=200)
-    """How deep JSON lists and objects may nest."""
+    """How deep JSON lists and objects may nest. Any valid request fits the lower bound. The parser
+    recurses, so the upper bound keeps it within Python's stack."""
     max_json_values: int = Field(default=30_000_000, gt=0)
-    """The JSON values of a request, not counting those in long lists of plain numbers."""
+    """The JSON values of a request, not counting those in long lists of plain numbers. Each
+    becomes a Python object, so this bounds the memory of parsing."""
     max_dimension: int = Field(default=50_000_000, gt=0, lt=2**31)
-    """Any declared number of rows, columns or constraints."""
+    """Any declared number of rows, columns or constraints. The default keeps a vector to 400 MB,
+    and the upper bound keeps indices within 32 bits."""
     max_solver_bytes: int = Field(default=8 * 2**30, gt=0)
-    """A method's estimate of its own memory."""
+    """A method's estimate of its own memory. It refuses a solve that would exhaust an ordinary
+    worker before the kernel has to kill it."""
     max_time_limit: float = Field(default=86_400.0, gt=0)
-    """The largest `time_limit`, in seconds."""
+    """The largest `time_limit`, in seconds, so that no job holds a worker for more than a day."""
     max_trace_points: int = Field(default=store.Limits.trace_points, ge=2)
     max_trace_numbers: int = Field(default=store.Limits.trace_numbers, ge=0)
     """The numbers that `trace_iterates` may record in one job."""
@@ -99,5 +104,5 @@ def _is_loopback(host: str) -> bool:
 
 
 def limit_name(field: str) -> str:
-    """How a refusal names a limit: by the variable that changes it."""
+    """The environment variable that sets a limit, by which error messages name it."""
     return f"CONESERVE_{field.upper()}"

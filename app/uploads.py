@@ -19,20 +19,23 @@ from solver_core.formats.compression import decompress
 
 Result = TypeVar("Result")
 
-_SMALL_BYTES = 2**20
-_INLINE_BYTES = 4096
+_SMALL_BYTES = 2**20  # each open request may hold this much in memory; the rest goes to a file
+_INLINE_BYTES = 4096  # parsed on the event loop: a thread hop was a fifth of a tiny LP's API time
 
 
 class Uploads:
-    """A large body waits in a temporary file for its turn, so that many at once take the memory
-    of two. Small bodies have turns of their own and never wait for large ones."""
+    """Receives request bodies, and limits how many are parsed at once.
+
+    A large body waits in a temporary file and only two are parsed at a time, which bounds the
+    memory that they take. Small bodies have their own limiter, so they never wait for large ones.
+    """
 
     def __init__(self, limits: Limits) -> None:
         self._limit = limits.max_body_bytes
         self._small_limiter, self._large_limiter = CapacityLimiter(4), CapacityLimiter(2)
 
     async def read(self, request: Request, reader: Callable[[IO[bytes]], Result]) -> Result:
-        """What `reader` makes of the body. It runs in a thread unless the body is trivial."""
+        """Receive the body and call `reader` on it, in a thread unless the body is tiny."""
         encoding = request.headers.get("content-encoding", "identity")
         if encoding.lower() not in ("identity", "gzip", "x-gzip"):
             raise HTTPException(415, f"Content-Encoding is {describe(encoding)}; expected gzip")
@@ -69,12 +72,12 @@ class Uploads:
 
 
 def _is_plain(body: bytes) -> bool:
-    """Uncompressed JSON that declares no sizes, so its length bounds the work of reading it."""
+    """Whether this is uncompressed JSON with no declared sizes, whose length bounds its cost."""
     return body.startswith(b"{") and b'"shape"' not in body and b'"size"' not in body
 
 
 def decompressed(data: bytes, limit: int) -> bytes:
-    """Plain, gzip or bzip2 data as plain data, within what is left of the body size limit."""
+    """Decompress gzip or bzip2 data, or pass plain data on. Refuses more than `limit` bytes."""
     try:
         return decompress(data, limit)
     except TooLargeError as error:

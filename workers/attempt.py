@@ -1,7 +1,9 @@
-"""One try at one job: feed the solver process, relay its trace, enforce the limits, store the end.
+"""One attempt at one job, as the worker process sees it.
 
-A solve is asked to stop, and only killed if it does not. Redis may go away at any moment: the
-solve goes on meanwhile, and its result is stored when Redis is back.
+The worker sends the problem to the solver process, stores the trace points that come back,
+enforces the time limit and cancellation, and stores the result. A solve is first asked to stop,
+and is killed only if it does not. Redis may go away at any moment: the solve goes on meanwhile,
+and its result is stored when Redis is back.
 """
 
 import json
@@ -14,18 +16,17 @@ from functools import partial
 from typing import Any, TypeVar
 
 from workers.channel import Message
-from workers.connection import CHUNK_BYTES
+from workers.connection import CHUNK_BYTES, RETRY_SECONDS
 from workers.errors import StartupError, UnavailableError
 from workers.lease import EncodedSolution, Lease, LeaseStatus
 from workers.supervisor import SolverDied, SolverProcess
 
-_REPORT_SECONDS = 0.1
-_RETRY_SECONDS = 0.2
+_REPORT_SECONDS = 0.1  # how late a cancel or a trace point can be; each report is a call to Redis
 _GRACE_SECONDS = 2.0  # for a solve to notice that it must stop
 _GRACE_PER_BYTE = 2e-8  # more for a large problem, whose single steps are long
 _GRACE_PER_SECOND = 0.05  # and for a long solve, which has more to lose
 _ANSWER_SECONDS = 30.0  # to check and encode its best point, once it has noticed
-_BEGIN_SECONDS = 60.0  # for a solver process to start, or to finish an exercise, and read the task
+_BEGIN_SECONDS = 60.0  # for a solver process to start, or end a warm-up solve, and read the task
 
 Result = TypeVar("Result")
 
@@ -56,7 +57,7 @@ class Attempt:
         self._stopping, self._register = stopping, register
         self._lease_status = LeaseStatus.HELD
         self._began = self._reported = time.monotonic()
-        self._stage = Message.TASK  # the last milestone of the conversation
+        self._stage = Message.TASK  # the last message that marked a stage of the solve
         self._kill_at = math.inf
 
     def run(self) -> None:
@@ -105,7 +106,7 @@ class Attempt:
             raise _Failed("the solver did not stop in time, and was killed") from None
 
     def _run_task(self, instructions: dict[str, Any]) -> EncodedSolution:
-        """Give the solver the task, and follow it to its answer."""
+        """Send the task to the solver process, and handle its messages until the solution."""
         header = self._lease.task | instructions | {"job_id": self._lease.job_id}
         self._solver.send(Message.TASK, json.dumps(header).encode())
         self._enter_stage(Message.TASK, _BEGIN_SECONDS)
@@ -171,6 +172,7 @@ class Attempt:
             self._enter_stage(Message.CANCEL, self._grace(self._seconds()))
 
     def _enter_stage(self, stage: Message, seconds_to_next: float) -> None:
+        """Note the stage, and kill the solver process unless it reaches the next one in time."""
         self._stage, self._kill_at = stage, time.monotonic() + seconds_to_next
 
     def _retry(self, call: Callable[[], Result]) -> Result:
@@ -185,7 +187,7 @@ class Attempt:
                 warned = True
             if self._stopping():
                 raise _Stopping
-            time.sleep(_RETRY_SECONDS)
+            time.sleep(RETRY_SECONDS)
 
     def _grace(self, solve_seconds: float = 0) -> float:
         extra = _GRACE_PER_BYTE * int(self._lease.task["bytes"]) + _GRACE_PER_SECOND * solve_seconds

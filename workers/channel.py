@@ -18,7 +18,7 @@ class Message(IntEnum):
 
     # From the solver, about itself.
     HELLO = auto()
-    """The device works, and tasks are welcome."""
+    """The device works, and the process is ready to take tasks."""
     DEVICE_UNUSABLE = auto()
     """Text: why the device cannot be used."""
     WARMING_UP = auto()
@@ -59,7 +59,7 @@ class Channel:
         self._connection.send_bytes(bytes([message]) + body)
 
     def ready(self, seconds: float = 0) -> bool:
-        """Whether `receive` would return, after waiting at most so long."""
+        """Whether `receive` would return, after waiting at most `seconds`."""
         return bool(self._poll.poll(1000 * seconds))
 
     def receive(self) -> tuple[Message, bytes]:

@@ -26,7 +26,7 @@ VERSION = 1
 
 _MAGIC = b"CONE"
 _HEADER = struct.Struct("<4sIQ")
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # a multiple of every item size, so views are aligned; part of the stored format
 _NUMERIC_KINDS = "biuf"
 _PLAIN = {str, int, float, bool, type(None)}
 
@@ -72,7 +72,7 @@ class Encoded:
 
 
 def encode(value: Any) -> Encoded:
-    """Scalars, lists, tuples, dictionaries, arrays, CSR matrices and the allowed dataclasses."""
+    """Encode scalars, lists, tuples, dicts, arrays, CSR matrices and the allowed dataclasses."""
     writer = _Writer()
     outline = json.dumps(writer.outline(value), separators=(",", ":")).encode()
     head = _HEADER.pack(_MAGIC, VERSION, len(outline)) + outline
@@ -80,7 +80,7 @@ def encode(value: Any) -> Encoded:
 
 
 def decode(stored: bytearray | memoryview) -> Any:
-    """The value again. Its arrays are views of `stored`."""
+    """Rebuild the value that `encode` was given. Its arrays are views of `stored`, not copies."""
     try:
         magic, version, length = _HEADER.unpack_from(stored)
         if (magic, version) != (_MAGIC, VERSION):

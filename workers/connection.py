@@ -18,20 +18,26 @@ from redis.retry import Retry
 from workers import errors
 
 CHUNK_BYTES = 4 << 20
-"""Problems and solutions are stored and moved in pieces of this size."""
+"""Problems and solutions are stored and moved in chunks of this size, so that no command keeps
+Redis busy for long or nears its limit of 512 MB on a value. It is part of the stored format: a
+worker derives the number of a problem's chunks from it."""
 
 STAGING_SECONDS = 600
-"""How long the chunks of an upload that was never completed are kept."""
+"""How long the chunks of an unfinished upload are kept. Each new chunk restarts the clock, so this
+only has to outlast a stall, and it frees what a process that died had uploaded."""
+
+RETRY_SECONDS = 0.2
+"""The pause before asking an unreachable Redis again: work resumes promptly, without spinning."""
 
 URL_VARIABLE = "CONESERVE_REDIS_URL"
 ENDED_CHANNEL = "coneserve:ended"
 DISK_FULL_KEY = "coneserve:disk-full"
 
-_TIMEOUT_SECONDS = 5
+_TIMEOUT_SECONDS = 5  # a Redis that hangs gives 503 after this; half of a lease (lua/leases.lua)
 _OPTIONS: dict[str, Any] = {
     "protocol": 2,
     "socket_timeout": _TIMEOUT_SECONDS,
-    "socket_connect_timeout": 2,
+    "socket_connect_timeout": 2,  # shorter, since connecting waits for no command or disk write
 }
 _SCRIPT_ERRORS: dict[str, type[errors.StoreError]] = {
     "CONFLICT": errors.IdempotencyError,
@@ -45,7 +51,7 @@ _SCRIPT_ERRORS: dict[str, type[errors.StoreError]] = {
 
 
 def connect(url: str) -> redis.Redis:
-    """A client that repeats a command once on a broken connection, as every operation allows."""
+    """A client that repeats a command once if the connection breaks. Operations are idempotent."""
     retry = Retry(NoBackoff(), 1, (redis.ConnectionError,))
     try:
         return redis.Redis.from_url(url, retry=retry, **_OPTIONS)
@@ -54,7 +60,7 @@ def connect(url: str) -> redis.Redis:
 
 
 def connect_async(url: str) -> redis.asyncio.Redis:
-    """The same for an event loop. Callers beyond the pool's size wait their turn."""
+    """Like `connect`, for asyncio. When all connections are in use, a caller waits for one."""
     retry = AsyncRetry(NoBackoff(), 1, (redis.ConnectionError,))
     pool = redis.asyncio.BlockingConnectionPool.from_url(
         url, max_connections=64, timeout=_TIMEOUT_SECONDS, retry=retry, **_OPTIONS
@@ -63,13 +69,13 @@ def connect_async(url: str) -> redis.asyncio.Redis:
 
 
 def unique_name() -> str:
-    """A name for a worker, which tells its machine."""
+    """A new name for a worker. It starts with the host name, which the health check looks for."""
     return f"{socket.gethostname()}-{secrets.token_hex(3)}"
 
 
 @cache
 def script() -> str:
-    """The source. Its arguments are an operation's name, a JSON object, and any binary values."""
+    """The Lua source. It takes an operation's name, a JSON object, and any binary values."""
     folder = files("workers") / "lua"
     parts = ("common", "requests", "leases", "sweep")
     source = "".join((folder / f"{part}.lua").read_text("utf-8") for part in parts)
@@ -83,7 +89,7 @@ def arguments(operation: str, values: dict[str, Any], *binary: bytes) -> list[An
 
 
 def staging_key(name: str) -> str:
-    """Where the chunks of a large value gather, until the script adopts them."""
+    """The key that holds a large value's chunks until the script moves them to their job."""
     return f"coneserve:staged:{name}"
 
 
@@ -94,7 +100,7 @@ def blob_key(job_id: str, name: str) -> str:
 
 @contextmanager
 def store_errors() -> Iterator[None]:
-    """Turn the script's refusals and Redis's failures into the store's own errors."""
+    """Turn the script's error replies and Redis's failures into the store's own errors."""
     try:
         yield
     except redis.ResponseError as error:

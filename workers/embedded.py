@@ -1,4 +1,7 @@
-"""The embedded Valkey: reached only by a private socket, and on disk before it answers."""
+"""The embedded Valkey server.
+
+It listens only on a private Unix socket, and it syncs every write to disk before it replies.
+"""
 
 import logging
 import os
@@ -19,8 +22,8 @@ from workers.errors import StartupError
 
 _LONGEST_SOCKET_PATH = 100  # bytes; the kernel allows 103 on macOS and 107 on Linux
 _LOCK_SECONDS = 2.0  # the children of a killed server take a moment to die
-_RESERVE_BYTES = 64 << 20
-_STOP_SECONDS = 10.0
+_RESERVE_BYTES = 64 << 20  # disk space that is kept free for the results of accepted jobs
+_STOP_SECONDS = 10.0  # for a clean exit; a kill after that loses nothing, as writes are synced
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +51,7 @@ class Valkey:
         raise StartupError(f"Valkey did not start: {self._last_log_line()}")
 
     def poll(self) -> None:
-        """Start it again if it has died, and close the door while the disk is nearly full.
+        """Start it again if it has died, and refuse new jobs while the disk is nearly full.
 
         Valkey exits when a write fails. Refusing new jobs before that keeps results readable, and
         leaves room for those of the jobs already accepted.
@@ -133,7 +136,7 @@ def _locked(folder: Path) -> Iterator[int]:
                     "stop that one, or choose another --data-dir"
                 )
             time.sleep(0.05)
-        with suppress(OSError):  # the number is a courtesy, and the disk may be full
+        with suppress(OSError):  # the id only improves a message, and the disk may be full
             os.write(lock, f"{os.getpid():<20}".encode())
         yield lock
     finally:

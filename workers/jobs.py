@@ -8,7 +8,8 @@ from typing import Any
 import orjson
 
 WHOLE_SOLUTION_BYTES = 1_000_000
-"""A job carries its whole solution below this size, and the scalar fields from there on."""
+"""A job carries its whole solution below this size, and only the scalar fields from there on, so
+that polling stays cheap. The API promises this figure, and it must stay within one stored chunk."""
 
 
 class State(StrEnum):
@@ -26,16 +27,19 @@ class Limits:
     solver_memory: float = float("inf")
     """Bytes that a solve may plan with."""
     trace_points: int = 10_000
+    """Points in one trace: more than a plot can show, and few enough to send in one reply."""
     trace_numbers: int = 1_000_000
-    """Numbers that `trace_iterates` may record."""
+    """Numbers that `trace_iterates` may record. They are kept as JSON in Redis's memory."""
     retention_seconds: float = 7 * 86_400
-    """How long a job is kept after it ends."""
+    """How long a job is kept after it ends. A longer time to fetch it costs Redis's memory."""
     queued_jobs: int = 10_000
-    """Queued jobs per owner."""
+    """Queued jobs per owner. It admits a large batch, and stops a runaway loop of submissions."""
     gpu_threshold: int = 500_000
-    """The `Problem.size` from which `device: "auto"` prefers a GPU."""
+    """The `Problem.size` from which `device: "auto"` prefers a GPU. Below it, kernel launches
+    are expected to cost more than the GPU saves. This is an estimate, not a measurement."""
     unserved_seconds: float = 3600
-    """How long jobs wait while no worker could take them, before they fail."""
+    """How long jobs wait while no worker could take them, before they fail. It outlasts a restart
+    or a redeployment of the workers, but does not leave clients waiting for ever."""
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,15 @@ import redis
 
 from workers import connection
 
-_LARGE_POINT_BYTES = 4096
+_LARGE_POINT_BYTES = 4096  # only iterates make a trace point this large; others go unparsed
 
 
 class LeaseStatus(StrEnum):
+    """What the store says about a lease, in reply to each call that is made under it."""
+
     HELD = "held"
     CANCELLED = "cancelled"
+    """The lease is still held, but the user has asked for the job to stop."""
     LOST = "lost"
     """The job was deleted, or given to another worker. Nothing more can be written to it."""
 
@@ -31,7 +34,7 @@ class EncodedSolution:
 
 
 class WorkerStore:
-    """One worker's place in the store."""
+    """One worker's connection to the job store, and its entry in the list of workers."""
 
     def __init__(self, client: redis.Redis, name: str, device: str) -> None:
         self.redis, self.name, self.device = client, name, device
@@ -39,13 +42,13 @@ class WorkerStore:
         self._script = client.register_script(connection.script())
 
     def register(self, ready: bool, busy: bool) -> None:
-        """Be listed among the workers for the length of a lease."""
+        """List this worker as alive. The entry expires as a lease does, unless it is renewed."""
         self.call(
             "register", name=self.name, device=self.device, queue=self.queue, ready=ready, busy=busy
         )
 
     def unregister(self) -> None:
-        """Leave the list, and give up any job still held under this name."""
+        """Remove this worker from the list, and requeue any job still held under its name."""
         self.call("unregister", name=self.name)
 
     def call(self, operation: str, *binary: bytes, **values: Any) -> Any:
@@ -65,7 +68,10 @@ class Lease:
         self._traced = 0
 
     def claim(self) -> bool:
-        """Trade the ticket for the job, unless that was cancelled, deleted, moved or taken."""
+        """Take the lease, and delete the ticket (the RQ job that named this job to the worker).
+
+        Returns False if the job was cancelled, deleted, moved to another queue or already taken.
+        """
         store = self._store
         reply = store.call(
             "claim",
@@ -93,10 +99,11 @@ class Lease:
         self._traced += 1
 
     def report(self) -> LeaseStatus:
+        """Store the recorded trace points and renew the lease."""
         return self._call("report")
 
     def finish(self, encoded: EncodedSolution) -> LeaseStatus:
-        """Store the solution and end the job, in one step as far as any reader can tell."""
+        """Store the solution and end the job. Readers see both changes at once, or neither."""
         scalars = orjson.loads(encoded.scalars)
         return self._call(
             "finish",
@@ -144,7 +151,7 @@ class Lease:
 
 
 def _without_iterates(point: bytes) -> bytes:
-    """Keeps the reply to a poll small, whatever `trace_iterates` has recorded."""
+    """The point without the arrays of `trace_iterates`, so that a job's `progress` stays small."""
     if len(point) < _LARGE_POINT_BYTES:
         return point
     entries = orjson.loads(point).items()

@@ -26,7 +26,7 @@ _HISTOGRAMS = {
 
 
 class Metrics(Collector):
-    """One reading. `totals` alternates names, such as `wait|cpu|0.1`, with their values."""
+    """A snapshot of the metrics. `totals` alternates names, such as `wait|cpu|0.1`, and values."""
 
     def __init__(self, overview: Overview, totals: list[bytes], buckets: list[bytes]) -> None:
         self._overview = overview

@@ -6,11 +6,10 @@ from contextlib import asynccontextmanager, suppress
 
 import redis.asyncio
 
-from workers.connection import ENDED_CHANNEL, store_errors
+from workers.connection import ENDED_CHANNEL, RETRY_SECONDS, store_errors
 from workers.errors import StoreError
 
 _RECHECK_SECONDS = 2.0  # covers a subscription that broke without saying so
-_RECONNECT_SECONDS = 0.2
 
 
 class JobEndListener:
@@ -20,7 +19,7 @@ class JobEndListener:
         self._waiters: dict[str, set[asyncio.Event]] = {}
 
     async def listen(self) -> None:
-        """Run until closed. Each new subscription wakes everyone, for what they have missed."""
+        """Run until closed. A new subscription wakes all waiters, which may have missed an end."""
         while not self.closed:
             with suppress(StoreError), store_errors():
                 async with self._redis.pubsub() as subscription:
@@ -29,7 +28,7 @@ class JobEndListener:
                         if message := await subscription.get_message(timeout=_RECHECK_SECONDS):
                             ended = message["type"] == "message"
                             self._wake([message["data"].decode()] if ended else self._waiters)
-            await asyncio.sleep(_RECONNECT_SECONDS)
+            await asyncio.sleep(RETRY_SECONDS)
 
     def close(self) -> None:
         self.closed = True

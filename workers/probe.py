@@ -11,7 +11,7 @@ from workers.lease import WorkerStore
 
 
 def main() -> str | None:
-    """What is wrong, if anything is."""
+    """Return None if the check passes, and otherwise the message to exit with."""
     host = socket.gethostname()
     store = WorkerStore(connection.connect(os.environ[connection.URL_VARIABLE]), host, "cpu")
     try:

@@ -1,4 +1,4 @@
-"""Child processes that die with their parent, and a keeper that starts one again when it dies."""
+"""Child processes that die with their parent, and are restarted when they die themselves."""
 
 import ctypes
 import fcntl
@@ -12,9 +12,11 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
+# The backoff between restarts, in seconds. It doubles so that a crash loop does not take a core,
+# and is capped so that the server heals soon after the cause is gone.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
 _STABLE_SECONDS = 5.0  # a child that has lived this long is started again without a pause
 
@@ -73,20 +75,23 @@ class Child(subprocess.Popen[bytes]):
 
     @property
     def exit_description(self) -> str:
-        """How it ended, to follow its name in a sentence."""
+        """How the process ended, as a phrase such as "exited with code 1"."""
         if self.returncode < 0:
             return f"was killed by signal {-self.returncode} ({signal.strsignal(-self.returncode)})"
         return f"exited with code {self.returncode}"
 
 
 def _start_watchdog(group: int) -> subprocess.Popen[bytes]:
-    """Where the kernel has no parent-death signal: a shell that waits for our pipe to close."""
+    """Start a shell that kills the process group when this process dies and its pipe closes.
+
+    It stands in for the parent-death signal on kernels that have none.
+    """
     command = ["/bin/sh", "-c", f"read _; kill -s KILL -- -{group}"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
 
 
 class Restarter:
-    """Keeps one child running, with growing pauses while it keeps dying young."""
+    """Keeps one child process running, with exponential backoff if it dies soon after starting."""
 
     def __init__(self, name: str, start: Callable[[], Child]) -> None:
         self.name, self._start = name, start
@@ -95,7 +100,8 @@ class Restarter:
         self._started = self._due = time.monotonic()
 
     def poll(self) -> None:
-        """Call this often, and always from the same thread."""
+        """Start the child if it is not running. Call this often, and always from the same thread,
+        because the child is killed when the thread that started it ends."""
         now = time.monotonic()
         if self.child and self.child.poll() is not None:
             self.child.end()

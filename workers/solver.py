@@ -1,4 +1,5 @@
-"""The solver process: long-lived, warm, and the only one that loads Numba or CuPy.
+"""The solver process. It outlives its jobs, so that compiled code is loaded only once, and it is
+the only process of a running server that loads Numba or CuPy.
 
 It knows nothing of Redis. Its worker sends it one task at a time, and between tasks it warms up.
 """
@@ -56,7 +57,7 @@ class _Compilations(event.Listener):  # type: ignore[misc]
 
 
 class _Task:
-    """One solve, from the stored problem to the answer's last byte."""
+    """One solve: it receives the stored problem, solves it, and sends the solution back."""
 
     def __init__(self, channel: Channel, backend: Backend, header: dict[str, Any]) -> None:
         self._channel, self._backend, self._header = channel, backend, header
@@ -136,7 +137,7 @@ def _with_warning(solution: Solution, warning: str) -> Solution:
 
 
 def _starting_point(problem: Problem, options: Options, status: Status, seconds: float) -> Solution:
-    """The answer for a solve that had to be killed, and took its best point with it."""
+    """The solution of a solve that had to be killed. Its best point was lost with the process."""
     verdict = problem.check(problem.origin(), options.tolerance)
     return Solution(
         status=status,
@@ -152,7 +153,7 @@ def _starting_point(problem: Problem, options: Options, status: Status, seconds:
 
 
 def _open(device: str) -> Backend:
-    """The device's back end. A GPU must first get a small problem right."""
+    """Open the device's back end. A GPU must solve a small LP before it is trusted with jobs."""
     backend = open_backend(device)
     if backend.name == "cuda":
         problem = LinearProgram.create(c=[-3, -1], A=[[1, 1], [2, -1]], row_upper=[4, 5])

@@ -38,7 +38,7 @@ from workers.jobs import (
 from workers.metrics import Metrics
 from workers.notifications import JobEndListener
 
-_SWEEP_SECONDS = 1.0
+_SWEEP_SECONDS = 1.0  # delays recovery by this much; must stay well below OUTAGE in lua/sweep.lua
 _INLINE_SIZE = 20_000  # a smaller problem is encoded sooner than a thread wakes up
 
 log = logging.getLogger(__name__)
@@ -182,7 +182,7 @@ class JobStore:
         return Metrics(await self.overview(), totals, buckets)
 
     async def sweep(self) -> None:
-        """Requeue lost workers' jobs, relieve queues that nobody serves, and drop expired jobs."""
+        """Requeue lost workers' jobs, move or fail those with no worker, and drop expired ones."""
         notes = await self._call("sweep", unserved_seconds=self.limits.unserved_seconds)
         for job_id, event in notes:
             log.warning("job %s", event.decode(), extra={"job_id": job_id.decode()})

@@ -16,7 +16,7 @@ from workers.channel import Channel, Message
 from workers.errors import StartupError
 
 _MAX_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
-_MAX_COMPILERS = 7
+_MAX_COMPILERS = 7  # each loads its own Numba, and the methods to share out are few
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class SolverProcess:
 
     def receive(self, seconds: float) -> tuple[Message, bytes] | None:
         """The next message, if one comes in time. A solver that died is replaced before
-        `SolverDied` is raised, unless the device is unfit for work, which is a `StartupError`."""
+        `SolverDied` is raised, unless the device cannot be used, which is a `StartupError`."""
         if not self._channel.ready(seconds):
             return None
         try:
@@ -82,7 +82,7 @@ class SolverProcess:
         return message, body
 
     def poll(self, seconds: float = 0) -> None:
-        """Between jobs: take in what the solver has said, waiting so long for its first word."""
+        """Handle the solver's messages between jobs, waiting up to `seconds` for the first."""
         with suppress(SolverDied):
             while self.receive(seconds):
                 seconds = 0
@@ -99,7 +99,11 @@ class SolverProcess:
         self._cleanup.close()
 
     def _restart_after_failure(self, reason: str, killed: bool = False) -> SolverDied:
-        """Start afresh. What the solver was doing is to blame, unless something killed it."""
+        """Start a new solver process, and return the error that reports the old one's death.
+
+        Unless it was killed from outside, a death during a method's warm-up removes that method
+        from later warm-ups, and a death while starting counts towards `_MAX_FAILED_STARTS`.
+        """
         log.warning("%s; starting another", reason)
         self._end()
         if self._warming_method and not killed:
@@ -131,7 +135,7 @@ class SolverProcess:
         self._channel.close()
 
     def _start_compilers(self) -> None:
-        """The cache is cold, so let the cores that the solver may use help to fill it."""
+        """Start a compiling process on each spare core, since Numba's cache is not yet filled."""
         if self._warm_up and not (self.warm or self._compilers):
             cores = int(self._environment.get("NUMBA_NUM_THREADS") or processes.available_cores())
             self._compilers = [

@@ -1,8 +1,8 @@
 """Compiles every method, or loads it from Numba's cache, one small solve at a time.
 
-Processes that warm up together share the work: each locks a method's source file while it
-exercises that method, and leaves the locked ones for last, by when they are in the cache. Run as a
-program, this module is such a process and nothing more, to put a spare core to use.
+Processes that warm up together share the work. Each locks a method's source file while it compiles
+that method, and leaves the methods that others have locked for last, by when they are in the cache.
+Run as a program, this module only compiles and then exits, which puts a spare core to use.
 """
 
 import importlib.util
@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 def warm_up(
     backends: Iterable[Backend], skip: Collection[str], begin: Callable[[str], None]
 ) -> Iterator[None]:
-    """Run every exercise, pausing after each. `skip` names methods to leave out, or is `all`."""
+    """Run every warm-up solve, and yield after each so that the caller can take a job.
+
+    `skip` names the methods to leave out, or holds `all`. `begin` is told each method's name.
+    """
     for backend in backends:
         taken = []
         for name in (name for name in catalogue.NAMES if {name, "all"}.isdisjoint(skip)):

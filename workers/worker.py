@@ -23,9 +23,8 @@ from workers.errors import FormatError, StartupError, UnavailableError
 from workers.lease import Lease, WorkerStore
 from workers.supervisor import SolverProcess
 
-_REGISTER_SECONDS = 2.0
-_HEARTBEAT_SECONDS = 20.0
-_RETRY_SECONDS = 0.2
+_REGISTER_SECONDS = 2.0  # a fifth of a lease, so that a few late renewals do not unlist the worker
+_HEARTBEAT_SECONDS = 20.0  # each is a disk write; RQ keeps its record for worker_ttl + 60 seconds
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +32,7 @@ log = logging.getLogger(__name__)
 def run_worker(
     redis_url: str, device: str = "cpu", name: str | None = None, warm_up: bool = True
 ) -> None:
-    """Work until SIGTERM or SIGINT, then hand back the job in hand. Outages are waited out.
+    """Work until SIGTERM or SIGINT, then requeue the running job. Outages are waited out.
 
     A worker that is given the `name` of a dead one frees that one's job at once, instead of when
     its lease lapses. Raises `StartupError` if the URL or the device cannot be used.
@@ -54,7 +53,10 @@ def run_worker(
 
 
 class _WorkerLoop:
-    """What outlasts the RQ worker, which gives up when Redis does and is then made anew."""
+    """Runs an RQ worker, and starts a new one after each outage of Redis, on which RQ exits.
+
+    It holds the state that must survive that, above all the solver process.
+    """
 
     def __init__(self, store: WorkerStore, solver: SolverProcess) -> None:
         self.store, self.solver = store, solver
@@ -78,7 +80,7 @@ class _WorkerLoop:
                     log.warning("%s; trying again", error, extra={"cause": str(error.__cause__)})
                 self._warned = True
             if not self.stopping:
-                time.sleep(_RETRY_SECONDS)
+                time.sleep(connection.RETRY_SECONDS)
                 self.solver.poll()
         with suppress(UnavailableError):
             self.store.unregister()
@@ -86,7 +88,7 @@ class _WorkerLoop:
             raise self._fatal
 
     def stop_on_fatal_error(self, action: Callable[[], None]) -> None:
-        """RQ swallows exceptions, so keep one that should end the worker."""
+        """Run `action`. RQ would swallow a fatal error, so it is saved for `work` to raise."""
         try:
             action()
         except (StartupError, FormatError) as error:
@@ -96,7 +98,7 @@ class _WorkerLoop:
         """Return when the solver process can take a job."""
         self.solver.poll()
         while not (self.solver.usable or self.stopping):
-            self.solver.poll(_RETRY_SECONDS)
+            self.solver.poll(connection.RETRY_SECONDS)
             if self._registered:  # a worker is first listed once its device has proved itself
                 self.register(busy=False)
         if self.solver.usable:
@@ -120,7 +122,10 @@ class _WorkerLoop:
 
 
 class _Ticket(Job):
-    """An RQ job never imports the function that it names. Any but `solve` is an empty job."""
+    """An RQ job that only carries the id of one of our jobs to a worker.
+
+    It never imports or calls the function that it names. Any name but `solve` does nothing.
+    """
 
     def _execute(self) -> None:
         pass
@@ -165,7 +170,7 @@ class _RqWorker(SimpleWorker):
             super().execute_job(job, queue)
 
     def heartbeat(self, timeout: int | None = None, pipeline: Pipeline | None = None) -> None:
-        """RQ beats several times a job, and each beat is a write."""
+        """Skip most heartbeats: RQ sends several for each job, and each one is a disk write."""
         if time.monotonic() > self._beat_at:
             self._beat_at = time.monotonic() + _HEARTBEAT_SECONDS
             super().heartbeat(timeout, pipeline)

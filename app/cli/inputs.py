@@ -59,7 +59,7 @@ def json_object(name: str, text: str | None) -> dict[str, Any] | None:
 
 
 def warm_start(text: str | None) -> str | dict[str, Any] | None:
-    """A job's id as it is. Of an earlier solution, only the point."""
+    """Read `--warm-start`: a job's id, a point as JSON, or a solution whose x and y are taken."""
     if text is None or not (_is_inline(text) or "." in text or os.path.exists(text)):
         return text
     start = json_object("--warm-start", text) or {}

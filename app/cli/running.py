@@ -1,4 +1,4 @@
-"""The course of one `coneserve solve`: reach a server, follow the job, hand over the answer."""
+"""The steps of `coneserve solve`: connect to a server, follow the job, and write the results."""
 
 import signal
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from app.cli.service import startup
 from app.cli.summary import summary
 from coneserve import Client, ConeserveError, Job, Solution, Upload
 
-_CANCEL_SECONDS = 30
+_CANCEL_SECONDS = 30  # the longest grace that a worker gives a cancelled solve before killing it
 _OF_ERROR: dict[type[ConeserveError], Exit] = {  # the most specific class applies
     ConeserveError: Exit.FAILED,
     coneserve.InputError: Exit.BAD_INPUT,
@@ -71,7 +71,7 @@ def start(
 
 
 def follow(job: Job, progress: bool) -> Solution:
-    """The solution. The first Ctrl-C cancels the job and waits for its best point."""
+    """Wait for the solution. The first Ctrl-C cancels the job and waits for its best point."""
     try:
         return job.result(progress=progress)
     except KeyboardInterrupt:
@@ -82,7 +82,7 @@ def follow(job: Job, progress: bool) -> Solution:
 def write_results(
     job: Job, solution: Solution, as_json: bool, output: Path | None, plot: Path | None
 ) -> NoReturn:
-    """Each form is tried even if an earlier one failed, so that the answer gets out somehow."""
+    """Write the files, print the solution and exit. A failed write does not stop the others."""
     faults = []
     for path, write in ((output, outputs.write), (plot, partial(_draw, job))):
         try:

@@ -9,7 +9,7 @@ import numpy as np
 from app.cli.exits import printable
 from coneserve import Solution
 
-_MAX_ROWS = 10
+_MAX_ROWS = 10  # so that the whole summary fits a terminal of 24 lines
 _MEANINGS = {
     "stationary": "a local optimum",
     "infeasible": "no point meets the constraints",
@@ -56,7 +56,7 @@ def _facts(solution: Solution) -> Iterator[tuple[str, str]]:
 
 
 def _sensors(solution: Solution) -> tuple[list[Sequence[str]], int]:
-    """The flagged ones first."""
+    """The table's rows, with flagged sensors first, and the number of sensors in all."""
     rows: list[Sequence[str]] = []
     digits = ".8f" if solution.coordinates == "wgs84" else ".9g"
     ranked = sorted(solution.sensors.items(), key=lambda entry: entry[1].flag == "ok")
@@ -68,7 +68,7 @@ def _sensors(solution: Solution) -> tuple[list[Sequence[str]], int]:
 
 
 def _variables(solution: Solution) -> tuple[list[Sequence[str]], int]:
-    """The largest ones, in the problem's order."""
+    """Rows for the largest variables, in the problem's order, and the number of all of them."""
     x, names = solution.x, solution.get("column_names")
     shown = np.sort(np.argsort(-np.abs(x), kind="stable")[:_MAX_ROWS])
     return [(names[k] if names else f"x[{k}]", f"{x[k] + 0:.7g}") for k in shown], x.size

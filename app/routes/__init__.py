@@ -33,7 +33,7 @@ def error_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 @dataclass(frozen=True)
 class Caller:
-    """An authenticated request's way into the store."""
+    """The owner that a request authenticated as, and the store that holds its jobs."""
 
     owner: str
     store: JobStore

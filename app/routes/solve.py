@@ -80,14 +80,14 @@ async def _submit(
 async def _wait_and_respond(
     request: Request, caller: Caller, job: jobs.Job, wait: float
 ) -> Response:
-    """Apart from `_submit`, so that the problem's memory is free during the wait."""
+    """This is separate from `_submit` so that the problem's memory is freed before the wait."""
     job = await caller.store.wait(caller.owner, job, wait)
     headers = {"Location": f"{request.scope.get('root_path', '')}/jobs/{job.id}"}
     return json_response(job.document(), 200 if wait and job.ended else 202, headers)
 
 
 async def _with_warm_start(parsed: intake.ParsedRequest, caller: Caller) -> intake.ParsedRequest:
-    """The order with the solution that it names as its warm start."""
+    """If the request names a job as its warm start, put that job's solution in its options."""
     if parsed.warm_job is None:
         return parsed
     try:

@@ -20,7 +20,8 @@ from app.faults import describe, first_error, mismatch, one_of
 from app.settings import Limits, limit_name
 
 FREE_DIMENSION = 1_000_000
-"""A size that any request may declare. A larger one takes a byte of request for each unit."""
+"""A size that any request may declare, since a vector that long takes only 8 MB. A larger size
+needs a request of at least as many bytes."""
 
 
 @dataclass
@@ -78,7 +79,7 @@ class RequestModel(BaseModel):
             raise first_error(error, *root) from None
 
     def given(self) -> dict[str, Any]:
-        """The fields that the request names. What takes them applies its own defaults."""
+        """The fields that the request set. The rest are left to the solver core's defaults."""
         return {name: getattr(self, name) for name in self.model_fields_set - {"type", "format"}}
 
     @model_validator(mode="before")

@@ -18,7 +18,7 @@ from coneserve._wire import Matrix, entries, is_sparse
 Bound: TypeAlias = ArrayLike | Sequence[float | None] | None
 Blocks: TypeAlias = Iterable[tuple[str, int] | Mapping[str, Any]]
 
-_NO_BOUND = 1e20
+_NO_BOUND = 1e20  # the API reads a bound of this size or more as infinite
 _VECTORS = ("b", "c", "lower", "upper", "row_lower", "row_upper")
 
 
@@ -126,7 +126,7 @@ def given(**fields: Any) -> dict[str, Any]:
 
 
 def has_empty_range(lower: Array, upper: Array) -> bool:
-    """Whether some pair of bounds has no point between. The server refuses that as a slip."""
+    """Whether some pair of bounds has no point between. The server refuses such bounds."""
     return bool(np.any((lower > upper) | (lower >= _NO_BOUND) | (upper <= -_NO_BOUND)))
 
 

@@ -25,8 +25,8 @@ from coneserve._submission import Problem, submission
 from coneserve._uploads import File, from_csv, from_file, is_file
 
 _INTERRUPTS = (KeyboardInterrupt, asyncio.CancelledError)
-_FIRST_WAIT_SECONDS = 1.0
-_PAGE_SIZE = 1000
+_FIRST_WAIT_SECONDS = 1.0  # a small problem takes one call, and progress is not held up for long
+_PAGE_SIZE = 1000  # the most that `GET /jobs` gives in one page
 
 
 def submit(

@@ -14,8 +14,9 @@ from coneserve._records import Record, Solution
 Progress: TypeAlias = bool | Callable[[Record], object]
 """`True` for a bar on standard error, or a function that is given each trace point."""
 
-_POLL_SECONDS, _PROGRESS_POLL_SECONDS = 20.0, 0.25
-_DEFAULT_TOLERANCE = 1e-6
+_POLL_SECONDS = 20.0  # a long poll returns when the job ends; this stays under proxies' timeouts
+_PROGRESS_POLL_SECONDS = 0.25  # often enough for a bar to look live; each poll is a request
+_DEFAULT_TOLERANCE = 1e-6  # the server's default, needed here only to scale the progress bar
 
 
 class JobHandle:

@@ -1,4 +1,4 @@
-"""The conversation with a server, written once for blocking and for asynchronous callers.
+"""Requests and their retries, written once for blocking and for asynchronous callers.
 
 A `Call` is a generator that does no I/O. It yields a request and is sent the response, or yields
 a number of seconds to pause. `blocking` and `awaitable` turn one into a method that does the I/O.
@@ -19,16 +19,18 @@ from coneserve._errors import ServerError, UnavailableError, from_response, show
 Result = TypeVar("Result")
 Call: TypeAlias = Generator[httpx.Request | float, Any, Result]
 
-_CONNECT_SECONDS = 10.0
-_CLEANUP_SECONDS = 5.0
+_CONNECT_SECONDS = 10.0  # allows for a few lost packets, but not the whole timeout on a dead host
+_CLEANUP_SECONDS = 5.0  # for cancelling jobs after Ctrl-C, when the user is waiting to get out
 _FIRST_CONTACT_SECONDS = 3.0
 """An address that has never answered is more likely wrong than restarting."""
+# The backoff between retries, in seconds. It starts short, for a dropped connection, and doubles
+# to spare a server that is down. The cap bounds how late its return is noticed.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 4.0
 
 
 @dataclass
 class Link:
-    """One server, and the rules for asking it again."""
+    """The HTTP connection to one server, with its timeouts and its retry policy."""
 
     http: Any
     """An `httpx.Client` or an `httpx.AsyncClient`."""
@@ -50,7 +52,10 @@ class Link:
         return self.send(self.request(method, path, query.get("wait", 0), params=query))
 
     def send(self, request: httpx.Request) -> Call[Any]:
-        """The reply's JSON. Every request is safe to repeat: submissions carry their own key."""
+        """Send the request, retrying while the server is unavailable, and return the reply's JSON.
+
+        Every request is safe to repeat, because submissions carry an idempotency key.
+        """
         pause, first_failure = _SHORTEST_PAUSE, None
         while True:
             asked_pause = 0.0
@@ -82,7 +87,7 @@ class Link:
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def try_once(self, request: httpx.Request) -> Call[Any]:
-        """As `send`, but brief and without retries, for a caller that is on its way out."""
+        """As `send`, but brief and without retries, for cleaning up after an interrupt."""
         request.extensions["timeout"] = httpx.Timeout(_CLEANUP_SECONDS).as_dict()
         return Link(self.http, self.timeout, retry_seconds=0).send(request)
 

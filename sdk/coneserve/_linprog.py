@@ -16,7 +16,7 @@ from coneserve._records import Array, Record, Solution
 from coneserve._session import Session
 from coneserve._wire import Matrix, entries, is_sparse
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # tighter than the server's default, as callers expect SciPy's accuracy
 _SCIPY_METHODS = {"highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex"}
 _SCIPY_OPTIONS = {"maxiter": "max_iterations", "disp": "progress"}
 _SCIPY_TOLERANCES = (

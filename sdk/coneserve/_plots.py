@@ -17,9 +17,12 @@ _FLAG_COLOURS = {"ok": "#2166ac", "ambiguous": "#e08214", "underdetermined": "#8
 _DARK, _GRID_COLOUR, _OUTLIER_COLOUR = "#1c2530", "#e3e7ec", "#d6334c"
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))
 """The standard deviations that hold 95% of a Gaussian in the plane."""
-_VISIBLE_SHARE = 0.005
+_VISIBLE_SHARE = 0.005  # of the map's extent; a smaller ellipse would hide behind its own dot
+# Round enlargements, which are easy to read in the legend and to divide by.
 _FACTORS = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
-_MAX_LABELS, _MAX_ENLARGED = 30, 1000
+_MAX_LABELS = 30  # more names than this would cover each other and the dots
+_MAX_ENLARGED = 1000  # more enlarged ellipses than this would hide the colours of the flags
+# The ellipsoid as the WGS 84 standard defines it; the radius is in metres.
 _WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 
 
@@ -153,7 +156,10 @@ def _draw_ellipses(
 
 
 def _enlargement(radii: Array, extent: float) -> float:
-    """The least round factor that shows a typical ellipse. A crowd or an exact fit gets none."""
+    """The least round factor that makes the median ellipse visible.
+
+    It is 1 on a crowded map, and where no factor is enough, as after an exact fit.
+    """
     visible = np.median(radii) * _FACTORS >= _VISIBLE_SHARE * extent
     return float(_FACTORS[visible.argmax()]) if radii.size <= _MAX_ENLARGED else 1.0
 

@@ -7,8 +7,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-_BAR_WIDTH = 16
-_LOG_SECONDS = 5.0
+_BAR_WIDTH = 16  # characters; most of the line is left for the method, residual and objective
+_LOG_SECONDS = 5.0  # a log cannot be redrawn, so a line for every poll would flood it
 
 
 class Bar:
@@ -41,7 +41,10 @@ class Bar:
 
 
 def describe(job: Mapping[str, Any], tolerance: float, waited: float) -> tuple[float, str]:
-    """How far a job is, as the digits that its worst residual has of those it needs."""
+    """The fraction of the job that is done, and a line of text about it.
+
+    The fraction is log(worst residual) / log(tolerance): the share of the digits reached so far.
+    """
     point = job["progress"]
     if point is None:
         stage = "setting up" if job["state"] == "running" else job["state"]

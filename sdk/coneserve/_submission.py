@@ -18,6 +18,7 @@ from coneserve._wire import dumps, with_plain_positions
 Problem: TypeAlias = Mapping[str, Any] | Upload
 
 _SMALL_BYTES = 100_000
+"""Only a smaller request waits for its job, since an interrupt during the wait sends it again."""
 _READ_BYTES_PER_SECOND = 500_000
 """A slow server's pace in reading a problem, which it does before it answers."""
 
@@ -25,7 +26,7 @@ _READ_BYTES_PER_SECOND = 500_000
 def submission(
     link: Link, problem: Problem, options: Options, key: str | None, wait: float = 0
 ) -> httpx.Request:
-    """Repeating the request makes no second job. Only a small one waits for the job to end."""
+    """Build the request, with an idempotency key so that repeating it makes no second job."""
     chosen = given(**options)
     if "warm_start" in chosen:
         chosen["warm_start"] = _warm_start(chosen["warm_start"])
@@ -51,7 +52,11 @@ def submission(
 
 
 def _warm_start(start: Any) -> Any:
-    """A solution's own vectors outlive its job. Blocks and positions are named by the job."""
+    """The `warm_start` option in its wire form.
+
+    A solution's x and y are sent, since its job may have been deleted. The API takes no blocks or
+    positions as a start, so a solution of that kind is named by its job's id.
+    """
     if isinstance(start, JobHandle):
         return start.id
     if not isinstance(start, Solution):

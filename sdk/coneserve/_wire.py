@@ -1,4 +1,4 @@
-"""Requests as JSON, with arrays in base64. SciPy is known by its methods, and never imported."""
+"""Requests as JSON, with arrays in base64. SciPy's types are duck-typed, never imported."""
 
 import base64
 import json
@@ -16,7 +16,8 @@ Matrix: TypeAlias = Any
 _DTYPES = ("float64", "float32", "int32", "int64")
 _BY_ID = ("anchors", "initial", "fixed_height")
 _SPARSE_BELOW = 0.25
-"""The share of nonzeros under which a NumPy matrix is sent by its entries."""
+"""The share of nonzeros under which a NumPy matrix is sent by its entries. An entry takes twice
+the bytes of a dense number, so below this share the request is less than half the size."""
 
 
 def dumps(document: Mapping[str, Any]) -> bytes:

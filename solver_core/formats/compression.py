@@ -9,7 +9,7 @@ import zlib
 
 from solver_core.errors import ProblemError, TooLargeError
 
-_PIECE = 1 << 20
+_PIECE = 1 << 20  # bytes inflated between checks of the limit, and so the most it is overrun by
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or a spreadsheet workbook",

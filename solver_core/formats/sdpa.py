@@ -21,6 +21,8 @@ _RECORD = re.compile(r'^[^\S\n]*+[^\s"*#%].*', re.MULTILINE)
 _WORD = re.compile(r'["*#%=].*|[^\s,;(){}"*#%=]+')
 _PUNCTUATION = str.maketrans(",;(){}", "      ")
 _FIELDS = ("matrix", "block", "row", "column", "value")
+# Any file may declare this many rows of X. More need a character of file for each, so that a tiny
+# file cannot cause a huge allocation.
 _SMALL_ORDER = 100_000
 
 

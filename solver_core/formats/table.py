@@ -15,11 +15,12 @@ Row = tuple[int, list[str]]
 """A line number and the line's cells, trimmed, up to the last that is not empty."""
 
 SAMPLE = 50
-"""Rows in which the separator and the header are sought."""
+"""Rows in which the separator and the header are sought. It reaches past a title and comments,
+and keeps it cheap to parse them once for each possible separator."""
 
 _SEPARATORS = "\t;,| "  # a tie goes to the earlier, since decimal commas also split a line
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE | re.MULTILINE)
-_LONGEST_LINE = 100_000
+_LONGEST_LINE = 100_000  # far above a real row, and below the csv module's own limit on a cell
 _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("'’°\xa0\u2009\u202f")
 )

@@ -8,7 +8,7 @@ from itertools import chain
 
 from solver_core.errors import ProblemError
 
-_PIECE = 1 << 18
+_PIECE = 1 << 18  # characters split into lines at once: few calls, and few line objects in memory
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",

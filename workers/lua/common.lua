@@ -3,8 +3,9 @@
 
 local FORMAT = '1'
 local SECOND = 1e6
-local MAX_TRIES = 5
+local MAX_TRIES = 5 -- survives a few unlucky deaths, but ends a job that itself kills its solver
 local QUEUES = { 'cpu', 'cuda' }
+-- Histogram bounds in seconds, from a tiny solve to a long one. Stored counters are named by them.
 local BUCKETS = { 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300, 1800 }
 
 local call = redis.call

@@ -1,5 +1,7 @@
 -- What a worker asks for. `workers/lease.py` documents each operation.
 
+-- A dead worker's job waits this long to run again. A shorter lease would take jobs from living
+-- workers that had only stalled.
 local LEASE = 10 * SECOND
 
 function operations.register(worker)

@@ -1,6 +1,6 @@
 -- Recovery and retention. Any number of API processes may run the sweep at once.
 
-local BATCH = 200
+local BATCH = 200 -- jobs for each step of a sweep, since Redis serves nobody while a script runs
 local OUTAGE = 5 * SECOND -- a longer gap between sweeps means that Redis or the API was down
 
 local function due(index)
@@ -23,7 +23,8 @@ local function replace_lost_tickets(queue)
   end
 end
 
--- Move what the other kind of worker can take. In time, fail what nobody can.
+-- For a queue with no worker: move its jobs to the other queue if a worker there can take them,
+-- and fail the rest once they have waited too long.
 local function handle_unserved_queue(queue, serving, timed_out, note)
   local other = queue == 'cpu' and 'cuda' or 'cpu'
   if not (serving[other] or timed_out) then return end

@@ -5,7 +5,7 @@ import { number } from "./format.js";
 
 export const FLAG_COLOURS = { ok: "blue", ambiguous: "orange", underdetermined: "purple" };
 
-const MAX_LABELS = 60;
+const MAX_LABELS = 60; // more names than this would cover each other and the dots
 const MAX_DISCS = 3000; // beyond this, dots are too small to tell from squares, which are quicker
 const TURN = 2 * Math.PI;
 

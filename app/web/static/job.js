@@ -6,8 +6,8 @@ import { count, ended, number, statusBadge, title } from "./format.js";
 import { showMap } from "./map.js";
 import { showTrace } from "./trace.js";
 
-const POLL_SECONDS = 0.25;
-const RETRY_SECONDS = 2;
+const POLL_SECONDS = 0.25; // often enough for the plot to look live; each poll costs requests
+const RETRY_SECONDS = 2; // the server's own Retry-After
 let following = new AbortController();
 
 /** Show this job, or none. `changed` is called when the list of jobs is out of date. */

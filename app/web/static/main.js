@@ -6,7 +6,7 @@ import { showJob } from "./job.js";
 import { clearJobs, refreshJobs, refreshWorkers } from "./overview.js";
 import { loadMethods, onSubmitted } from "./submit.js";
 
-const REFRESH_SECONDS = 1.5;
+const REFRESH_SECONDS = 1.5; // slower than a job's poll, as every open page asks even when idle
 const selected = () => location.hash.slice(1);
 let lockedOut = false;
 

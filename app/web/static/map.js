@@ -7,7 +7,7 @@ import { count, number } from "./format.js";
 import { sceneOf } from "./scene.js";
 import { Viewport } from "./viewport.js";
 
-const HIT_RADIUS_PIXELS = 14;
+const HIT_RADIUS_PIXELS = 14; // wider than a dot, so that the pointer need not hit it exactly
 const canvas = byId("map");
 let scene = null;
 let marked = null;

@@ -4,8 +4,8 @@ import { json } from "./api.js";
 import { badge, byId, element, fill } from "./dom.js";
 import { count, moment, statusBadge, title, words } from "./format.js";
 
-const PAGE_SIZE = 50;
-const MAX_JOBS = 1000;
+const PAGE_SIZE = 50; // the API's default; the whole list is fetched again at every refresh
+const MAX_JOBS = 1000; // the most that GET /jobs gives in one page
 let limit = PAGE_SIZE;
 
 export async function refreshJobs(selected) {

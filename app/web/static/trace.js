@@ -5,9 +5,9 @@ import { byId, fill, legendEntry } from "./dom.js";
 import { number, words } from "./format.js";
 
 const COLOURS = ["blue", "orange", "green", "purple", "red", "quiet"];
-const SMALLEST_EXPONENT = -17;
+const SMALLEST_EXPONENT = -17; // just below double precision, so tiny values do not stretch the axis
 const ROUNDING_EXPONENT = -14; // a residual that stays below this would only squeeze the others
-const MARGIN = { left: 46, right: 56, top: 10, bottom: 24 };
+const MARGIN = { left: 46, right: 56, top: 10, bottom: 24 }; // pixels for the axes' labels
 let points = [];
 let residuals = [];
 let potential = [];

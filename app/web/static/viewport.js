@@ -2,9 +2,10 @@
 
 import { extent } from "./canvas.js";
 
-const MARGINS = 70;
-const ZOOM_RANGE = [0.1, 1e7];
+const MARGINS = 70; // pixels on both sides together, so that the outermost nodes are not cut off
+const ZOOM_RANGE = [0.1, 1e7]; // of the fitted scale: never a speck, yet tiny ellipses can be seen
 const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
+// A press zooms enough to notice and little enough to keep one's place; "-" undoes "+".
 const ZOOM_KEYS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
 
 export class Viewport {

@@ -72,7 +72,10 @@ def solve_semidefinite(program: ConicProgram, solve: Solve) -> Answer:
 
 
 def _with_plain_rows(program: ConicProgram) -> tuple[ConicProgram, Any]:
-    """With bounds as inequalities and no infinite sides; and the matrix that restores its z."""
+    """Turn the bounds into inequalities, and drop the rows whose side is infinite.
+
+    Returns the new program, and the matrix that maps its z back to the original rows.
+    """
     rows, linear = program.b.size, program.equalities + program.inequalities
     identity = sp.eye_array(program.c.size, format="csr")
     A = sp.vstack([program.A, -identity, identity], format="csr")

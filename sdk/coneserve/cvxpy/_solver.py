@@ -17,9 +17,10 @@ from coneserve._client import Client
 from coneserve._errors import ConeserveError
 from coneserve.cvxpy._conic import Answer, ConicProgram, solve_linear, solve_semidefinite
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-7  # a digit beyond the server's default, which is tested on the converted problem
 _INACCURATE = 1e-4
-"""A stalled solve whose residuals are within this is `optimal_inaccurate`."""
+"""A stalled solve whose residuals are within this is `optimal_inaccurate`: its point is still
+of use, and CVXPY would discard it after a solver error."""
 _STATUSES = {
     "optimal": settings.OPTIMAL,
     "infeasible": settings.INFEASIBLE,

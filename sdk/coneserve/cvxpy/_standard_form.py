@@ -13,7 +13,8 @@ from coneserve._records import Array, full_matrix
 Indices = NDArray[np.intp]
 
 _SMALLEST_PIVOT = 1e-4
-"""As a share of the largest entry in its row."""
+"""As a share of the largest entry in its row. Dividing by a smaller pivot would magnify the
+solver's error, so such a variable is split in two instead."""
 
 
 class StandardForm:

@@ -19,8 +19,10 @@ UNSUPPORTED = {
 _PLAIN = {"ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
 SECTIONS = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", *_PLAIN, *UNSUPPORTED}
 
-MOST_FIELDS = 6
+MOST_FIELDS = 6  # an MPS line has no more, so splitting stops there however long the line is
 
+# The columns of the fixed layout, counted from 0: its fields, the blanks between them, and the
+# starts of the two fields in which a `$` opens a comment.
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 38), (39, 47), (49, 72))
 _GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (38, 39), (47, 49))
 _COMMENT_COLUMNS = (14, 39)
