@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from app.cli import service, solve
+from app.cli import flags, service, solve
 
 cli = typer.Typer(
     name="coneserve",
+    cls=flags.Group,
     help="A solve server for linear, box and semidefinite programs and sensor localization.",
     no_args_is_help=True,
     add_completion=False,
@@ -17,9 +18,8 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-cli.command()(solve.solve)
-cli.command()(service.serve)
-cli.command()(service.worker)
+for _function in (solve.solve, service.serve, service.worker):
+    cli.command(cls=flags.Command)(_function)
 
 
 def _show_version(asked: bool) -> None:
@@ -33,7 +33,8 @@ def _show_version(asked: bool) -> None:
 @cli.callback()
 def _common(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+        bool,
+        typer.Option("--version", metavar="", callback=_show_version, help="Print the version."),
     ] = False,
 ) -> None:
     pass

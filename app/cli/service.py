@@ -11,28 +11,31 @@ from app.cli.flags import flag
 
 def serve(
     host: Annotated[
-        str | None, flag("host", "The address to listen on.", show_default="127.0.0.1")
+        str | None, flag("host HOST", "The address to listen on.", show_default="127.0.0.1")
     ] = None,
-    port: Annotated[int | None, flag("port", "0 takes any free port.", show_default="8000")] = None,
+    port: Annotated[
+        int | None, flag("port PORT", "0 takes any free port.", show_default="8000")
+    ] = None,
     data_dir: Annotated[
         Path | None,
         flag(
-            "data-dir",
+            "data-dir DIR",
             "Where the embedded Valkey keeps the jobs.",
             show_default="~/.local/share/coneserve",
         ),
     ] = None,
     workers: Annotated[
-        int | None, flag("workers", "Local workers; 0 is allowed.", show_default="1")
+        int | None, flag("workers N", "Local workers; 0 is allowed.", show_default="1")
     ] = None,
     redis_url: Annotated[
-        str | None, flag("redis-url", "An outside Redis or Valkey, in place of the embedded one.")
+        str | None,
+        flag("redis-url URL", "An outside Redis or Valkey, in place of the embedded one."),
     ] = None,
     allow_unauthenticated: Annotated[
         bool, flag("allow-unauthenticated", "Listen beyond loopback although there are no keys.")
     ] = False,
     log_level: Annotated[
-        str | None, flag("log-level", "debug, info, warning or error.", show_default="info")
+        str | None, flag("log-level LEVEL", "debug, info, warning or error.", show_default="info")
     ] = None,
 ) -> None:
     """Run the API, the job store and local workers, and restart any part that dies.
@@ -48,8 +51,8 @@ def serve(
 
 
 def worker(
-    redis_url: Annotated[str, flag("redis-url", "The Redis or Valkey that the server uses.")],
-    device: Annotated[str, flag("device", "cpu, cuda or cuda:N.")] = "cpu",
+    redis_url: Annotated[str, flag("redis-url URL", "The Redis or Valkey that the server uses.")],
+    device: Annotated[str, flag("device DEVICE", "cpu, cuda or cuda:N.")] = "cpu",
 ) -> None:
     """Run one worker, on any machine that reaches the job store."""
     from workers.worker import run_worker

@@ -11,83 +11,90 @@ from app.cli.flags import flag
 _SERVER: dict[str, Any] = {"rich_help_panel": "Server"}
 _SOLVER: dict[str, Any] = {"rich_help_panel": "Solver"}
 _NETWORK: dict[str, Any] = {"rich_help_panel": "Sensor network in CSV files"}
-_JSON: dict[str, Any] = {"metavar": "JSON|FILE"} | _NETWORK
-_FILES = (
-    "An MPS, SDPA or JSON file (plain, .gz or .bz2; - reads standard input), "
-    "or two CSV files: anchors, then ranges."
-)
 
 
 def solve(
-    files: Annotated[
-        list[Path] | None, typer.Argument(metavar="FILE [RANGES]", help=_FILES, show_default=False)
-    ] = None,
+    # Described in the docstring, because Typer's table of arguments would show the Python type.
+    files: Annotated[list[Path] | None, typer.Argument(metavar="FILE", hidden=True)] = None,
     as_json: Annotated[bool, flag("json", "Print the whole solution as JSON.")] = False,
     output: Annotated[
-        Path | None, flag("output", "Write the solution as .json, .csv or .geojson.", "-o")
+        Path | None, flag("output FILE", "Write the solution as .json, .csv or .geojson.", "-o")
     ] = None,
     plot: Annotated[
-        Path | None, flag("plot", "Draw the sensor map, or else the trace, as .png, .svg or .pdf.")
+        Path | None,
+        flag("plot FILE", "Draw the sensor map, or else the trace, as .png, .svg or .pdf."),
     ] = None,
     quiet: Annotated[bool, flag("quiet", "Show no progress.", "-q")] = False,
     url: Annotated[
-        str | None, flag("url", "Without one, a temporary server is run.", **_SERVER)
+        str | None, flag("url URL", "Without one, a temporary server is run.", **_SERVER)
     ] = None,
-    api_key: Annotated[str | None, flag("api-key", "A bearer key.", **_SERVER)] = None,
+    api_key: Annotated[str | None, flag("api-key KEY", "A bearer key.", **_SERVER)] = None,
     job: Annotated[
-        str | None, flag("job", "Follow this job's id, in place of a file.", **_SERVER)
+        str | None, flag("job ID", "Follow this job's id, in place of a file.", **_SERVER)
     ] = None,
     method: Annotated[
-        str | None, flag("method", "A name from GET /methods.", show_default="auto", **_SOLVER)
+        str | None, flag("method NAME", "A name from GET /methods.", show_default="auto", **_SOLVER)
     ] = None,
     tolerance: Annotated[
-        float | None, flag("tolerance", "On relative residuals.", show_default="1e-6", **_SOLVER)
+        float | None,
+        flag("tolerance NUMBER", "On relative residuals.", show_default="1e-6", **_SOLVER),
     ] = None,
     time_limit: Annotated[
-        float | None, flag("time-limit", "In seconds.", show_default="300", **_SOLVER)
+        float | None,
+        flag("time-limit SECONDS", "Stop after this long.", show_default="300", **_SOLVER),
     ] = None,
     max_iterations: Annotated[
-        int | None, flag("max-iterations", "Stop after this many steps.", **_SOLVER)
+        int | None, flag("max-iterations N", "Stop after this many steps.", **_SOLVER)
     ] = None,
     device: Annotated[
-        str | None, flag("device", "auto, cpu or cuda.", show_default="auto", **_SOLVER)
+        str | None, flag("device DEVICE", "auto, cpu or cuda.", show_default="auto", **_SOLVER)
     ] = None,
     warm_start: Annotated[
         str | None,
-        flag("warm-start", "A job's id, or JSON or a JSON file with x and y.", **_SOLVER),
+        flag(
+            "warm-start ID|JSON|FILE", "A job's id, or JSON or a JSON file with x and y.", **_SOLVER
+        ),
     ] = None,
     trace_every: Annotated[
-        int | None, flag("trace-every", "Steps between trace points.", **_SOLVER)
+        int | None, flag("trace-every N", "Steps between trace points.", **_SOLVER)
     ] = None,
     trace_iterates: Annotated[
         bool, flag("trace-iterates", "Record the iterates in the trace.", **_SOLVER)
     ] = False,
-    seed: Annotated[int | None, flag("seed", "Seeds every random choice.", **_SOLVER)] = None,
+    seed: Annotated[int | None, flag("seed N", "Seeds every random choice.", **_SOLVER)] = None,
     params: Annotated[
-        str | None, flag("params", "The method's own, as JSON or a JSON file.", **_SOLVER)
+        str | None, flag("params JSON|FILE", "The method's own, as JSON or a JSON file.", **_SOLVER)
     ] = None,
     anchors: Annotated[
-        Path | None, flag("anchors", "id, x, y and optionally z; or id, lat, lon.", **_NETWORK)
+        Path | None, flag("anchors FILE", "id, x, y and optionally z; or id, lat, lon.", **_NETWORK)
     ] = None,
     ranges: Annotated[
-        Path | None, flag("ranges", "from, to, distance and optionally sigma.", **_NETWORK)
+        Path | None, flag("ranges FILE", "from, to, distance and optionally sigma.", **_NETWORK)
     ] = None,
     loss: Annotated[
-        str | None, flag("loss", "squared, robust or log.", show_default="squared", **_NETWORK)
+        str | None, flag("loss NAME", "squared, robust or log.", show_default="squared", **_NETWORK)
     ] = None,
     estimate_offset: Annotated[
         bool, flag("estimate-offset", "Fit one bias that all ranges share.", **_NETWORK)
     ] = False,
-    dim: Annotated[int | None, flag("dim", "2 or 3, if there are no anchors.", **_NETWORK)] = None,
+    dim: Annotated[
+        int | None, flag("dim N", "2 or 3, if there are no anchors.", **_NETWORK)
+    ] = None,
     coordinates: Annotated[
-        str | None, flag("coordinates", "cartesian or wgs84, if no header says.", **_NETWORK)
+        str | None, flag("coordinates SYSTEM", "cartesian or wgs84, if no header says.", **_NETWORK)
     ] = None,
     initial: Annotated[
-        str | None, flag("initial", "Positions by id, or an earlier solution.", **_JSON)
+        str | None,
+        flag("initial JSON|FILE", "Positions by id, or an earlier solution.", **_NETWORK),
     ] = None,
-    fixed_height: Annotated[str | None, flag("fixed-height", "Known z by id.", **_JSON)] = None,
+    fixed_height: Annotated[
+        str | None, flag("fixed-height JSON|FILE", "Known z by id.", **_NETWORK)
+    ] = None,
 ) -> None:
     """Solve a file through the API, with live progress. Ctrl-C stops at the best point so far.
+
+    FILE is an MPS, SDPA or JSON file (plain, .gz or .bz2; `-` reads standard input). For a sensor
+    network, give two CSV files: anchors, then ranges.
 
     Exit codes: 0 solved, 1 failed, 2 bad input, 3 infeasible, 4 unbounded, 5 limit reached,
     6 numerical error, 7 no server, 130 cancelled.
