@@ -1,22 +1,39 @@
 """Data folders written by earlier versions must still open, with their jobs.
 
-To add the folder of a new version: `python -m tests.workers.test_stored_folder`.
+`0.1.0-a5cb73d.tar.gz` was written by the release, and `0.1.0.tar.gz` by a commit before it.
+To add the folder of a new release: `python -m tests.workers.test_stored_folder VERSION-COMMIT`.
 """
 
 import json
+import sys
 import tarfile
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
-from benchmarks import soak_cases
+from app.examples import EXAMPLES
 from tests.support.server import serve
-from tests.workers.helpers import Api
+from tests.workers.helpers import Api, sabotage
 
 FOLDERS = Path(__file__).parent / "stored"
 KEPT_FOR_GOOD = {"CONESERVE_RETENTION_SECONDS": 100 * 365 * 86_400}
+TYPES = {"lp", "box", "simplex", "sdp", "sensor_network", "feasibility"}
+"""The problem types that every stored folder holds."""
+
+MORE_PROBLEMS = [  # what the examples do not store: names, blocks, sparse groups and certificates
+    {"type": "lp", "c": [1], "A": [[2]], "b": 1, "row_names": ["r"], "column_names": ["é"]},
+    {"type": "lp", "c": [1, 1], "A": [[1, 1]], "b": -1},
+    {
+        "type": "sdp",
+        "blocks": [{"cone": "psd", "size": 2}, {"cone": "nonneg", "size": 1}],
+        "C": [[2, 1, 0], [1, 2, 0], [0, 0, 3]],
+        "A": {"format": "coo", "count": 1, "size": 3, "index": [0, 0, 0]}
+        | {"row": [0, 1, 2], "col": [0, 1, 2], "data": [1, 1, 1]},
+        "b": 1,
+    },
+    {"type": "feasibility", "A": [[2, 1, 0], [0, 1, 1]], "blocks": [{"cone": "soc", "size": 3}]},
+]
 
 
 def post(api, number, problem):
@@ -25,14 +42,18 @@ def post(api, number, problem):
 
 
 @pytest.mark.parametrize("archive", sorted(FOLDERS.iterdir()), ids=lambda path: path.name)
-def test_a_stored_folder_opens(archive, tmp_path):
+def test_a_stored_folder_opens(archive, tmp_path, brake):
     with tarfile.open(archive) as stored:
         stored.extractall(tmp_path, filter="data")
     records = json.loads((tmp_path / "records.json").read_text())
-    with serve(tmp_path, ready=False) as server, Api(server.url) as api:
+    assert {record["problem"]["type"] for record in records} >= TYPES
+    with serve(tmp_path, env=sabotage(brake), ready=False) as server, Api(server.url) as api:
         for record in records:
             before, problem = record["finished"], record["problem"]
+            assert before["solution_complete"]
+            assert record["trace"]
             assert api.job(before["id"]).items() >= before.items()
+            assert api.get(f"/jobs/{before['id']}/solution").json() == before["solution"]
             assert api.get(f"/jobs/{before['id']}/trace").json()["points"] == record["trace"]
 
             warm = api.submit(problem, method="auto", warm_start=before["id"])
@@ -44,12 +65,12 @@ def test_a_stored_folder_opens(archive, tmp_path):
                     assert solution["objective"] == pytest.approx(objective, rel=1e-4, abs=1e-4)
 
 
-def write_folder():
-    """One finished and one queued job of each problem type."""
-    cases = soak_cases.mixed(len(soak_cases.KINDS), seed=0)
-    records = [{"problem": problem} for problem, _ in cases if problem.get("b") != [1, 2]]
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+def write_folder(name):
+    """One finished and one queued job of each problem."""
+    problems = [example["value"]["problem"] for example in EXAMPLES.values()] + MORE_PROBLEMS
+    records = [{"problem": problem} for problem in problems]
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
         with serve(folder, env=KEPT_FOR_GOOD, ready=False) as server, Api(server.url) as api:
             for number, record in enumerate(records):
                 job = record["finished"] = api.result(post(api, number, record["problem"]))
@@ -58,10 +79,10 @@ def write_folder():
             for number, record in enumerate(records, len(records)):
                 record["queued"] = post(api, number, record["problem"])
         (folder / "records.json").write_text(json.dumps(records))
-        with tarfile.open(FOLDERS / f"{version('coneserve')}.tar.gz", "w:gz") as archive:
+        with tarfile.open(FOLDERS / f"{name}.tar.gz", "w:gz") as archive:
             for part in ("appendonlydir", "records.json"):
                 archive.add(folder / part, part)
 
 
 if __name__ == "__main__":
-    write_folder()
+    write_folder(*sys.argv[1:])
