@@ -16,8 +16,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 from workers.channel import Message
-from workers.connection import CHUNK_BYTES, RETRY_SECONDS
+from workers.connection import RETRY_SECONDS
 from workers.errors import StartupError, UnavailableError
+from workers.jobs import CHUNK_BYTES
 from workers.lease import EncodedSolution, Lease, LeaseStatus
 from workers.supervisor import SolverDied, SolverProcess
 

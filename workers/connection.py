@@ -17,11 +17,6 @@ from redis.retry import Retry
 
 from workers import errors
 
-CHUNK_BYTES = 4 << 20
-"""Problems and solutions are stored and moved in chunks of this size, so that no command keeps
-Redis busy for long or nears its limit of 512 MB on a value. It is part of the stored format: a
-worker derives the number of a problem's chunks from it."""
-
 STAGING_SECONDS = 600
 """How long the chunks of an unfinished upload are kept. Each new chunk restarts the clock, so this
 only has to outlast a stall, and it frees what a process that died had uploaded."""

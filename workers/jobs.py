@@ -7,6 +7,11 @@ from typing import Any
 
 import orjson
 
+CHUNK_BYTES = 4 << 20
+"""Problems and solutions are stored and moved in chunks of this size, so that no command keeps
+Redis busy for long or nears its limit of 512 MB on a value. It is part of the stored format: a
+worker derives the number of a problem's chunks from it."""
+
 WHOLE_SOLUTION_BYTES = 1_000_000
 """A job carries its whole solution below this size, and only the scalar fields from there on, so
 that polling stays cheap. The API promises this figure, and it must stay within one stored chunk."""

@@ -28,9 +28,8 @@ from solver_core.problems.lp import LinearProgram
 from solver_core.trace import TraceBudget
 from workers import codec, logs, warming
 from workers.channel import Channel, Message, strict_json
-from workers.connection import CHUNK_BYTES
 from workers.errors import FormatError
-from workers.jobs import Limits
+from workers.jobs import CHUNK_BYTES, Limits
 
 _TRIM_AFTER_SECONDS = 0.25  # after a task this long, returning its memory costs nothing to speak of
 

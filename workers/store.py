@@ -26,6 +26,7 @@ from solver_core.problems import Problem
 from workers import codec, connection
 from workers.errors import JobNotFoundError, StorageFullError, StoreError, UnavailableError
 from workers.jobs import (
+    CHUNK_BYTES,
     WHOLE_SOLUTION_BYTES,
     Job,
     JobPage,
@@ -201,8 +202,8 @@ class JobStore:
 
     async def _stage(self, job_id: str, encoded: codec.Encoded) -> tuple[dict[str, Any], bytes]:
         """Store every chunk but the last, which goes with the call that makes the job."""
-        key, chunks = connection.staging_key(job_id), encoded.chunks(connection.CHUNK_BYTES)
-        count = (encoded.size - 1) // connection.CHUNK_BYTES
+        key, chunks = connection.staging_key(job_id), encoded.chunks(CHUNK_BYTES)
+        count = (encoded.size - 1) // CHUNK_BYTES
         try:
             for number in range(count):
                 with connection.store_errors():

@@ -13,7 +13,7 @@ from solver_core import Options
 from solver_core.problems.lp import LinearProgram
 from tests.support.server import until
 from workers import codec, connection, errors
-from workers.jobs import State
+from workers.jobs import CHUNK_BYTES, State
 from workers.lease import EncodedSolution, Lease, LeaseStatus, WorkerStore
 from workers.store import JobStore
 
@@ -59,9 +59,7 @@ def answer(x=(1.0, 2.0), status="optimal"):
     scalars, fields = {"status": status, "solve_seconds": 0.25}, {"x": np.array(x)}
     document = codec.Encoded([memoryview(orjson.dumps(scalars | {"x": list(x)}))])
     parts = (document, codec.encode(fields))
-    return EncodedSolution(
-        orjson.dumps(scalars), *(list(p.chunks(connection.CHUNK_BYTES)) for p in parts)
-    )
+    return EncodedSolution(orjson.dumps(scalars), *(list(p.chunks(CHUNK_BYTES)) for p in parts))
 
 
 def job_keys(redis):
