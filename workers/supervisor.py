@@ -21,6 +21,12 @@ _MAX_COMPILERS = 7  # each loads its own Numba, and the methods to share out are
 log = logging.getLogger(__name__)
 
 
+def source_digest(folder: Path) -> str:
+    """A short hash of the Python files below `folder`, which names their cache of compiled code."""
+    contents = b"".join(map(Path.read_bytes, sorted(folder.rglob("*.py"))))
+    return hashlib.sha256(contents).hexdigest()[:16]
+
+
 class SolverDied(Exception):
     """The solver process is gone, or must go. The message says why."""
 
@@ -157,10 +163,9 @@ class SolverProcess:
         writable = os.access(source, os.W_OK)
         if writable and (source.parent / "pyproject.toml").exists():
             return None
-        digest = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(source.rglob("*.py")))))
         with suppress(OSError, RuntimeError):
             home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            folder = home / "coneserve" / digest.hexdigest()[:16]
+            folder = home / "coneserve" / source_digest(source)
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
                 return str(folder)
