@@ -144,7 +144,8 @@ def test_bad_input_gets_one_line_and_writes_nothing(run, tmp_path, arguments, me
     assert [path.name for path in tmp_path.iterdir()] == ["bad.json"]
 
 
-def test_no_server(run):
+def test_no_server(run, monkeypatch):
+    monkeypatch.setattr("coneserve._link._FIRST_CONTACT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         done = run("solve", TRANSPORT, "--url", f"127.0.0.1:{closed.getsockname()[1]}")

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 import coneserve
 from tests.client.samples import TINY, TRANSPORT
 from tests.support.server import serve
+from tests.workers.helpers import sabotage
 
 LOSE_REPLY = "lose the reply"
 
@@ -125,11 +126,13 @@ def test_a_malformed_url_is_refused_at_once(url):
 
 
 def test_waiting_outlasts_a_restart_of_the_server(tmp_path):
-    settings = {"env": {"CONESERVE_API_KEYS": "clé"}, "ready": False}
+    no_warm_up = sabotage(tmp_path / "brake", env={"CONESERVE_API_KEYS": "clé"})
+    settings = {"env": no_warm_up, "ready": False}
     with ThreadPoolExecutor(1) as thread:
         with serve(tmp_path, "--workers", 0, **settings) as first:
             with pytest.raises(coneserve.AuthenticationError):
                 coneserve.Client(first.url, "wrong").jobs()
             waiting = thread.submit(coneserve.Client(first.url, "clé").submit(TINY).result, 200)
+            first.stop()
         with serve(tmp_path, port=httpx.URL(first.url).port, **settings):
             assert waiting.result().objective == pytest.approx(10, abs=1e-4)

@@ -43,6 +43,7 @@ class Command:
     def __init__(self, arguments, log_path, env=None, cwd=None):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("CONESERVE_")}
         self._log_path = log_path
+        self._is_worker = arguments[0] == "worker"
         with log_path.open("ab") as log:
             self.process = psutil.Popen(
                 [Path(sys.executable).with_name("coneserve"), *map(str, arguments)],
@@ -74,10 +75,16 @@ class Command:
     def part(self, name):
         return until(lambda: self.parts(name))[0]
 
-    def stop(self):
+    def stop(self, graceful=True):
+        """Send SIGTERM and wait. Unless `graceful`, kill the API and the workers too, which take a
+        second or more to stop. A launcher still gets to stop Valkey and to remove its files."""
         self.process.poll()
         with suppress(psutil.NoSuchProcess):
+            slow = [self.process] if self._is_worker else self.parts("api") + self.parts("worker")
             self.process.terminate()
+            for process in () if graceful else slow:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
             try:
                 self.process.wait(30)
             except psutil.TimeoutExpired:
@@ -105,7 +112,7 @@ class Server(Command):
 
 @contextmanager
 def command(*arguments, env=None, cwd=None, kind=Command):
-    """Any `coneserve` command, stopped on leaving."""
+    """Any `coneserve` command. On leaving it is stopped quickly; call `stop` for a graceful end."""
     with tempfile.TemporaryDirectory() as folder:
         running = kind(arguments, Path(folder) / "log", env, cwd)
         try:
@@ -114,7 +121,7 @@ def command(*arguments, env=None, cwd=None, kind=Command):
             print(running.log()[-4000:], file=sys.stderr)
             raise
         finally:
-            running.stop()
+            running.stop(graceful=False)
 
 
 @contextmanager

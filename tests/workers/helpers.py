@@ -27,7 +27,10 @@ def sabotage(brake, exercises="", env=None):
     SLOW job takes ten steps a second."""
     brake.touch()
     env = env or {}
-    paths = [str(Path(__file__).parent / "sabotage"), env.get("PYTHONPATH", os.environ.get("PYTHONPATH"))]
+    paths = [
+        str(Path(__file__).parent / "sabotage"),
+        env.get("PYTHONPATH", os.environ.get("PYTHONPATH")),
+    ]
     return env | {
         "PYTHONPATH": os.pathsep.join(filter(None, paths)),
         "SABOTAGE_BRAKE": str(brake),

@@ -16,8 +16,13 @@ def brake(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory, brake):
-    with serve(tmp_path_factory.mktemp("recovery"), env=sabotage(brake)) as running:
+def data_dir(tmp_path_factory):
+    return tmp_path_factory.mktemp("recovery")
+
+
+@pytest.fixture(scope="module")
+def server(data_dir, brake):
+    with serve(data_dir, env=sabotage(brake)) as running:
         yield running
 
 
@@ -95,16 +100,17 @@ def test_a_store_that_cannot_write_accepts_nothing_and_heals(tmp_path, brake):
         assert {job["id"] for job in api.get("/jobs").json()["jobs"]} == accepted
 
 
-def test_jobs_survive_kill_9_of_everything_and_then_sigterm(tmp_path, brake):
+def test_jobs_survive_kill_9_of_everything_and_then_sigterm(server, data_dir, brake):
+    """This kills the server that the module shares, so it must stay the last test."""
     env = sabotage(brake)
-    with serve(tmp_path, env=env) as server, Api(server.url) as api:
+    with Api(server.url) as api:
         done = api.solve()
         running, queued = busy(api, brake)
         family = server.family()
         server.process.kill()
         until(lambda: not any(map(is_alive, family)), seconds=10)
 
-    with serve(tmp_path, env=env) as server, Api(server.url) as api:
+    with serve(data_dir, env=env) as server, Api(server.url) as api:
         until(lambda: runs_again(api, running), seconds=30)
         assert api.job(done["id"]) == done
         family = server.family()
@@ -115,6 +121,6 @@ def test_jobs_survive_kill_9_of_everything_and_then_sigterm(tmp_path, brake):
         with pytest.raises(httpx.TransportError):
             api.get("/health")
 
-    with serve(tmp_path, env=env) as server, Api(server.url) as api:
+    with serve(data_dir, env=env) as server, Api(server.url) as api:
         assert_all_end_once(api, brake, running, queued)
         assert api.metric('coneserve_jobs_interrupted_total{cause="handed_back"}') == 1
