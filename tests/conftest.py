@@ -3,6 +3,12 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.compile_once import (  # noqa: F401 (pytest finds hooks by their names here)
+    pytest_collection_modifyitems,
+    pytest_configure,
+    pytest_runtest_setup,
+)
+
 # A shell's background job ignores SIGINT, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

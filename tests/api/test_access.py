@@ -7,6 +7,8 @@ from app.settings import Settings
 from tests.api.helpers import LP, LP_MPS, post, refusal
 from tests.support.server import serve, until
 
+pytestmark = pytest.mark.no_solver
+
 OTHER = {"Authorization": "Bearer second-secret"}
 OPEN_PATHS = ("/health", "/ready")
 

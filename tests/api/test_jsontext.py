@@ -11,6 +11,8 @@ from app.jsontext import loads
 from app.settings import Limits
 from solver_core.errors import ProblemError, TooLargeError
 
+pytestmark = pytest.mark.no_solver
+
 LIMITS = Limits()
 SEEDED = settings(derandomize=True, max_examples=200, deadline=None, database=None)
 

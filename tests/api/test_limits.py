@@ -13,6 +13,8 @@ import pytest
 
 from tests.api.helpers import LP, LP_MPS, packed, post, refusal
 
+pytestmark = pytest.mark.no_solver
+
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")
 
 

@@ -118,6 +118,7 @@ def test_real_replies_are_as_described(api, conforms, options):
     conforms("Readiness", api.get("/ready").json())
 
 
+@pytest.mark.no_solver
 @pytest.mark.parametrize("mode", schemathesis.GenerationMode, ids=lambda mode: mode.value)
 def test_schemathesis_finds_no_fault(idle_server, mode):
     schema = schemathesis.openapi.from_url(f"{idle_server.url}/openapi.json")
@@ -159,6 +160,7 @@ def _places(value):
             yield from _places(member)
 
 
+@pytest.mark.no_solver
 @settings(SEEDED, max_examples=600)
 @given(
     case=st.sampled_from([case["problem"] for case in REPORTED] + _OTHER_ENDINGS), data=st.data()
@@ -173,6 +175,7 @@ def test_a_problem_with_any_one_value_changed_is_taken_or_explained(idle, case, 
         assert refusal(response, 413 if response.status_code == 413 else 422)["detail"]
 
 
+@pytest.mark.no_solver
 @settings(SEEDED, max_examples=150)
 @given(place=st.integers(0, 400), cut=st.integers(0, 20), filling=st.binary(max_size=4))
 def test_a_damaged_form_is_taken_or_explained(idle, place, cut, filling):

@@ -8,6 +8,8 @@ from typer.testing import CliRunner
 
 from app.cli import cli
 
+pytestmark = pytest.mark.no_solver
+
 ROOT = typer.main.get_command(cli)
 COMMANDS = {"": ROOT, **ROOT.commands}
 

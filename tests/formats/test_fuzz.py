@@ -32,7 +32,7 @@ READERS = {
     "detect": (SDPA, detect),
 }
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.no_solver]
 
 
 def damaged(content, rng):

@@ -7,6 +7,8 @@ from solver_core.errors import ProblemError
 from solver_core.formats import read_mps
 from tests.formats.samples import MPS, plain
 
+pytestmark = pytest.mark.no_solver
+
 
 def edited(old, new):
     assert old in MPS

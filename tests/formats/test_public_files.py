@@ -7,6 +7,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from solver_core import formats
 
+pytestmark = pytest.mark.no_solver
+
 STATUSES = {0: "optimal", 2: "infeasible", 3: "unbounded"}
 
 

@@ -9,6 +9,8 @@ from solver_core.formats import read_sdpa, text
 from solver_core.problems.sdp import DenseGroup, SemidefiniteProgram
 from tests.formats.samples import SDPA, plain
 
+pytestmark = pytest.mark.no_solver
+
 
 def edited(old, new):
     assert old in SDPA

@@ -10,6 +10,8 @@ from solver_core.formats.text import decode
 from solver_core.problems.sensor_network import SensorNetwork
 from tests.formats.samples import ANCHORS, RANGES, plain
 
+pytestmark = pytest.mark.no_solver
+
 EXPECTED = plain(
     SensorNetwork.create(
         anchors={"entrée": [0, 0], "b": [10.5, 0], "c": [0, 1200.25]},

@@ -13,6 +13,8 @@ from solver_core.formats import text
 from solver_core.formats.compression import decompress
 from tests.formats.samples import ANCHORS, MPS, SDPA, plain
 
+pytestmark = pytest.mark.no_solver
+
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
 @pytest.mark.parametrize(

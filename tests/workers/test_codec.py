@@ -16,6 +16,8 @@ from solver_core.problems.lp import LinearProgram
 from workers import codec
 from workers.errors import FormatError
 
+pytestmark = pytest.mark.no_solver
+
 
 def stored(value, chunk=1 << 20):
     return bytearray(b"".join(codec.encode(value).chunks(chunk)))

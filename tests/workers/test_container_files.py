@@ -15,6 +15,8 @@ from app.settings import Settings
 from workers import connection
 from workers.lease import WorkerStore
 
+pytestmark = pytest.mark.no_solver
+
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 COMPOSE_TEXT = (ROOT / "compose.yaml").read_text()

@@ -17,7 +17,7 @@ from workers.jobs import CHUNK_BYTES, State
 from workers.lease import EncodedSolution, Lease, LeaseStatus, WorkerStore
 from workers.store import JobStore
 
-pytestmark = pytest.mark.anyio
+pytestmark = [pytest.mark.anyio, pytest.mark.no_solver]
 
 PROBLEM = LinearProgram.create(c=[1, 2])
 LARGE = LinearProgram.create(c=np.arange(400_000.0))
