@@ -1,4 +1,4 @@
-"""Refusals of input that name the field, what was found there and what was expected."""
+"""Validation errors that name the field, what was found there and what was expected."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -11,10 +11,10 @@ from pydantic_core import PydanticCustomError
 
 from solver_core.errors import ProblemError
 
-Place = Sequence[str | int]
+JsonPath = Sequence[str | int]
 """The keys and indices that lead to a JSON value."""
 
-_LONGEST_ECHO = 40
+_LONGEST_ECHO = 40  # enough to recognise a value or hold a job's id, and never a large input
 _EXPECTED = {
     "bool_type": "true or false",
     "dict_type": "an object",
@@ -38,7 +38,7 @@ _EXPECTED = {
 class FieldError(ProblemError):
     """One value of a request is wrong."""
 
-    def __init__(self, place: Place, found: str, expected: str) -> None:
+    def __init__(self, place: JsonPath, found: str, expected: str) -> None:
         super().__init__(f"{_path(place) or 'the request'} is {found}; expected {expected}")
         named = max((k + 1 for k, step in enumerate(place) if isinstance(step, str)), default=0)
         self.members: dict[str, Any] = {
@@ -49,13 +49,13 @@ class FieldError(ProblemError):
         }
 
 
-def first_fault(error: ValidationError, *root: str) -> ProblemError:
+def first_error(error: ValidationError, *root: str) -> ProblemError:
     fault = error.errors(include_url=False)[0]
-    return from_fault(fault, (*root, *fault["loc"]))
+    return from_pydantic_error(fault, (*root, *fault["loc"]))
 
 
-def from_fault(fault: Mapping[str, Any], place: Place) -> ProblemError:
-    """One of Pydantic's error records, in this API's words."""
+def from_pydantic_error(fault: Mapping[str, Any], place: JsonPath) -> ProblemError:
+    """Translate one of Pydantic's error records into this API's wording."""
     kind, context = fault["type"], fault.get("ctx", {})
     if kind == "mismatch":
         return FieldError((*place, *context["within"]), context["found"], context["expected"])
@@ -69,13 +69,13 @@ def from_fault(fault: Mapping[str, Any], place: Place) -> ProblemError:
 
 
 def mismatch(found: str, expected: str, *within: str | int) -> PydanticCustomError:
-    """What a validator raises. `within` leads from the value in hand to the part at fault."""
+    """The error for a validator to raise. `within` is the path from its value to the wrong part."""
     context = {"found": found, "expected": expected, "within": within}
     return PydanticCustomError("mismatch", "is {found}; expected {expected}", context)
 
 
 def one_of(names: Sequence[str], given: str) -> str:
-    """The names that were expected, with the one that `given` may be a slip for."""
+    """List the expected names, and suggest the closest one if `given` looks like a typo."""
     spelled = {name.lower(): name for name in names}
     close = get_close_matches(shorten(given).lower(), spelled, n=1)
     hint = f" (did you mean {spelled[close[0]]}?)" if close else ""
@@ -97,6 +97,6 @@ def shorten(text: str, length: int = _LONGEST_ECHO) -> str:
     return text if len(text) <= length else text[:length] + "…"
 
 
-def _path(place: Place) -> str:
+def _path(place: JsonPath) -> str:
     steps = (f"[{step}]" if isinstance(step, int) else f".{shorten(step)}" for step in place)
     return "".join(steps).removeprefix(".")

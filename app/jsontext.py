@@ -23,9 +23,10 @@ from app.settings import Limits, limit_name
 from solver_core.errors import ProblemError, TooLargeError
 
 PIECE = 128 * 1024
-"""Characters parsed in one call."""
+"""Characters parsed in one call. More would hold the interpreter lock for longer, and fewer would
+spend more time in Python between the calls."""
 
-_LONG_LIST = 16
+_LONG_LIST = 16  # shorter lists, such as positions and rows of ranges, are not worth an array
 _NUMBERS = {int, float}
 _CLOSERS = {"[": "]", "{": "}"}
 _SPACE = re.compile(r"[ \t\r\n]*")
@@ -41,7 +42,7 @@ def loads(text: str, limits: Limits, name: str = "the request", piece: int = PIE
     try:
         value, end = reader.value(reader.skip(0), depth=0)
         if (end := reader.skip(end)) < len(text):
-            raise reader.fault("Extra data", end)
+            raise reader.syntax_error("Extra data", end)
     except json.JSONDecodeError as error:
         found = describe(text[error.pos : error.pos + 20]) if error.pos < len(text) else "the end"
         raise ProblemError(
@@ -82,7 +83,7 @@ class _Reader:
             value = self.text[at + 1 : end - 1]
         else:
             value, end = self.decode(self.text, at)
-        self.weigh([value], depth)
+        self.check_limits([value], depth)
         return value, end
 
     def long_string_end(self, at: int) -> int:
@@ -110,11 +111,11 @@ class _Reader:
             if more := self.text.startswith(",", at):
                 at = self.skip(at + 1)
             elif not self.text.startswith(_CLOSERS[opener], at):
-                raise self.fault("Expecting ',' delimiter", at)
+                raise self.syntax_error("Expecting ',' delimiter", at)
         return _joined(parts) if opener == "[" else _merged(parts), at + 1
 
     def guess(self, opener: str, at: int, depth: int) -> tuple[Any, int] | None:
-        """Many members at once and where they end, unless the piece was cut in the wrong place."""
+        """Parse many members at once. Returns them and their end, or None if the cut was wrong."""
         nested = _CLOSERS.get(self.text[at : at + 1], "") if opener == "[" else ""
         cut = self.text.rfind(nested or ",", at, at + self.piece)
         if opener == "{":  # the members may be lists, as positions are
@@ -130,7 +131,7 @@ class _Reader:
             return None
         if opener == "[":
             members = _packed(members)
-        self.weigh([members], depth - 1)
+        self.check_limits([members], depth - 1)
         return members, at + end - 2
 
     def member(self, opener: str, at: int, depth: int) -> tuple[Any, int]:
@@ -138,10 +139,10 @@ class _Reader:
             value, at = self.value(at, depth)
             return [value], at
         if not self.text.startswith('"', at):
-            raise self.fault("Expecting property name enclosed in double quotes", at)
+            raise self.syntax_error("Expecting property name enclosed in double quotes", at)
         key, at = self.decode(self.text, at)
         if not self.text.startswith(":", at := self.skip(at)):
-            raise self.fault("Expecting ':' delimiter", at)
+            raise self.syntax_error("Expecting ':' delimiter", at)
         value, at = self.value(self.skip(at + 1), depth)
         return {key: value}, at
 
@@ -170,8 +171,8 @@ class _Reader:
             ) from None
         return value, end
 
-    def weigh(self, level: list[Any], depth: int) -> None:
-        """Hold values that lie inside `depth` containers to the limits on count and nesting."""
+    def check_limits(self, level: list[Any], depth: int) -> None:
+        """Check the limits on count and nesting, for values that lie inside `depth` containers."""
         while level:
             self.values_kept += len(level)
             if self.values_kept > self.limits.max_json_values:
@@ -203,7 +204,7 @@ class _Reader:
         space = _SPACE.match(self.text, at)
         return space.end() if space else at
 
-    def fault(self, message: str, at: int) -> json.JSONDecodeError:
+    def syntax_error(self, message: str, at: int) -> json.JSONDecodeError:
         return json.JSONDecodeError(message, self.text, at)
 
 

@@ -34,8 +34,11 @@ class HttpMetrics:
         )
 
 
-class Observer:
-    """Records the route's pattern, never the address, headers or body, where a key could be."""
+class RequestMonitor:
+    """Middleware that logs and counts each request.
+
+    It records the route's pattern, and never the URL, headers or body, which could hold a key.
+    """
 
     def __init__(self, app: ASGIApp, metrics: HttpMetrics) -> None:
         self._app, self._metrics = app, metrics

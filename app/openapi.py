@@ -44,12 +44,12 @@ def _completed(document: dict[str, Any], keyed: bool) -> dict[str, Any]:
             operation["security"] = [{"key": []}]
         for status, response in operation["responses"].items():
             if int(status) >= 400:
-                _as_refusal(status, response)
+                _as_problem_json(status, response)
     return document
 
 
-def _as_refusal(status: str, response: dict[str, Any]) -> None:
-    """FastAPI files every reply of a route under the media type of the successful one."""
+def _as_problem_json(status: str, response: dict[str, Any]) -> None:
+    """Correct an error's media type, which FastAPI copies from the route's successful response."""
     (content,) = response["content"].values()
     response["content"] = {PROBLEM_JSON: content}
     if status in ("429", "503"):

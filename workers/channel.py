@@ -18,10 +18,10 @@ class Message(IntEnum):
 
     # From the solver, about itself.
     HELLO = auto()
-    """The device works, and tasks are welcome."""
-    UNFIT = auto()
+    """The device works, and the process is ready to take tasks."""
+    DEVICE_UNUSABLE = auto()
     """Text: why the device cannot be used."""
-    EXERCISING = auto()
+    WARMING_UP = auto()
     """Text: the method whose warm-up has started."""
     WARM = auto()
     COMPILING = auto()
@@ -43,7 +43,7 @@ class Message(IntEnum):
     """JSON: the solution's scalar fields. The task is over."""
     FAILED = auto()
     """Text: why there is no solution. The task is over, and another try would end the same."""
-    BROKEN = auto()
+    DEVICE_FAILED = auto()
     """Text: how the device failed. The process must be replaced."""
 
 
@@ -59,7 +59,7 @@ class Channel:
         self._connection.send_bytes(bytes([message]) + body)
 
     def ready(self, seconds: float = 0) -> bool:
-        """Whether `receive` would return, after waiting at most so long."""
+        """Whether `receive` would return, after waiting at most `seconds`."""
         return bool(self._poll.poll(1000 * seconds))
 
     def receive(self) -> tuple[Message, bytes]:

@@ -1,4 +1,5 @@
-"""The solver process: long-lived, warm, and the only one that loads Numba or CuPy.
+"""The solver process. It outlives its jobs, so that compiled code is loaded only once, and it is
+the only process of a running server that loads Numba or CuPy.
 
 It knows nothing of Redis. Its worker sends it one task at a time, and between tasks it warms up.
 """
@@ -27,11 +28,10 @@ from solver_core.problems.lp import LinearProgram
 from solver_core.trace import TraceBudget
 from workers import codec, logs, warming
 from workers.channel import Channel, Message, strict_json
-from workers.connection import CHUNK_BYTES
 from workers.errors import FormatError
-from workers.jobs import Limits
+from workers.jobs import CHUNK_BYTES, Limits
 
-_TIDY_SECONDS = 0.25  # after a task this long, returning its memory costs nothing to speak of
+_TRIM_AFTER_SECONDS = 0.25  # after a task this long, returning its memory costs nothing to speak of
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ class _Compilations(event.Listener):  # type: ignore[misc]
 
 
 class _Task:
-    """One solve, from the stored problem to the answer's last byte."""
+    """One solve: it receives the stored problem, solves it, and sends the solution back."""
 
     def __init__(self, channel: Channel, backend: Backend, header: dict[str, Any]) -> None:
         self._channel, self._backend, self._header = channel, backend, header
@@ -75,7 +75,9 @@ class _Task:
         else:
             solution = self._solve(problem, options)
         if solution.status is Status.TIME_LIMIT and compilations.count > compiled:
-            solution = _warned(solution, "Some of the time went on compiling, which happens once.")
+            solution = _with_warning(
+                solution, "Some of the time went on compiling, which happens once."
+            )
         self._announce_stop()
         self._send(solution)
 
@@ -106,7 +108,7 @@ class _Task:
         seconds_left = max(self._deadline - time.monotonic(), 1e-3)
         on_cpu = options.model_copy(update={"device": "cpu", "time_limit": seconds_left})
         reason = "The GPU ran out of memory, so the problem was solved on the CPU."
-        return _warned(solve(problem, on_cpu, host), reason)
+        return _with_warning(solve(problem, on_cpu, host), reason)
 
     def _is_cancelled(self) -> bool:
         if self._channel.ready():
@@ -129,12 +131,12 @@ class _Task:
         self._channel.send(Message.SOLVED, strict_json(solution.scalars()))
 
 
-def _warned(solution: Solution, warning: str) -> Solution:
+def _with_warning(solution: Solution, warning: str) -> Solution:
     return replace(solution, warnings=(*solution.warnings, warning))
 
 
 def _starting_point(problem: Problem, options: Options, status: Status, seconds: float) -> Solution:
-    """The answer for a solve that had to be killed, and took its best point with it."""
+    """The solution of a solve that had to be killed. Its best point was lost with the process."""
     verdict = problem.check(problem.origin(), options.tolerance)
     return Solution(
         status=status,
@@ -150,7 +152,7 @@ def _starting_point(problem: Problem, options: Options, status: Status, seconds:
 
 
 def _open(device: str) -> Backend:
-    """The device's back end. A GPU must first get a small problem right."""
+    """Open the device's back end. A GPU must solve a small LP before it is trusted with jobs."""
     backend = open_backend(device)
     if backend.name == "cuda":
         problem = LinearProgram.create(c=[-3, -1], A=[[1, 1], [2, -1]], row_upper=[4, 5])
@@ -190,7 +192,7 @@ def _return_memory() -> None:
 def _warm_up(channel: Channel, backend: Backend, skip: list[str]) -> Iterator[None]:
     backends = [backend] if backend.name == "cpu" else [backend, open_backend("cpu")]
     yield from warming.warm_up(
-        backends, skip, lambda name: channel.send(Message.EXERCISING, name.encode())
+        backends, skip, lambda name: channel.send(Message.WARMING_UP, name.encode())
     )
     backend.release()
     gc.collect()
@@ -214,7 +216,7 @@ def _serve(channel: Channel, backend: Backend, skip: list[str]) -> None:
         if failure := _attempt(_Task(channel, backend, header), compilations, header["job_id"]):
             channel.send(Message.FAILED, failure.encode(errors="replace"))
         backend.release()
-        if time.monotonic() - began > _TIDY_SECONDS:
+        if time.monotonic() - began > _TRIM_AFTER_SECONDS:
             _return_memory()
 
 
@@ -222,13 +224,13 @@ def main(descriptor: str, device: str, *skip: str) -> None:
     logs.configure("solver")
     with suppress(OSError):  # short of memory, the kernel should kill this process, not Redis
         Path("/proc/self/oom_score_adj").write_text("1000")
-    channel, verdict = Channel(int(descriptor)), Message.UNFIT
+    channel, on_failure = Channel(int(descriptor)), Message.DEVICE_UNUSABLE
     try:
         backend = _open(device)
-        verdict = Message.BROKEN
+        on_failure = Message.DEVICE_FAILED
         _serve(channel, backend, list(skip))
     except DeviceError as error:
-        channel.send(verdict, str(error).encode(errors="replace"))
+        channel.send(on_failure, str(error).encode(errors="replace"))
 
 
 if __name__ == "__main__":

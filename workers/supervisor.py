@@ -15,17 +15,23 @@ from workers import processes
 from workers.channel import Channel, Message
 from workers.errors import StartupError
 
-_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
-_MOST_COMPILERS = 7
+_MAX_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
+_MAX_COMPILERS = 7  # each loads its own Numba, and the methods to share out are few
 
 log = logging.getLogger(__name__)
+
+
+def source_digest(folder: Path) -> str:
+    """A short hash of the Python files below `folder`, which names their cache of compiled code."""
+    contents = b"".join(map(Path.read_bytes, sorted(folder.rglob("*.py"))))
+    return hashlib.sha256(contents).hexdigest()[:16]
 
 
 class SolverDied(Exception):
     """The solver process is gone, or must go. The message says why."""
 
 
-class Solver:
+class SolverProcess:
     """Starts the solver process, follows its state, and replaces it when it dies."""
 
     def __init__(self, device: str, warm_up: bool) -> None:
@@ -37,7 +43,7 @@ class Solver:
         if "NUMBA_CACHE_DIR" not in os.environ and (cache := self._cache_folder()):
             self._environment["NUMBA_CACHE_DIR"] = cache
         self._compilers: list[processes.Child] = []
-        self._exercising: str | None = None
+        self._warming_method: str | None = None
         self._skip: list[str] = []
         self._failed_starts = 0
         self._start()
@@ -48,39 +54,41 @@ class Solver:
 
     def receive(self, seconds: float) -> tuple[Message, bytes] | None:
         """The next message, if one comes in time. A solver that died is replaced before
-        `SolverDied` is raised, unless the device is unfit for work, which is a `StartupError`."""
+        `SolverDied` is raised, unless the device cannot be used, which is a `StartupError`."""
         if not self._channel.ready(seconds):
             return None
         try:
             message, body = self._channel.receive()
         except EOFError:
-            self._process.end(patience=1)
+            self._process.end(timeout=1)
             killed = self._process.returncode in (-signal.SIGKILL, -signal.SIGTERM)
-            raise self._bury(f"the solver process {self._process.fate}", killed) from None
+            raise self._restart_after_failure(
+                f"the solver process {self._process.exit_description}", killed
+            ) from None
         match message:
-            case Message.UNFIT:
+            case Message.DEVICE_UNUSABLE:
                 raise StartupError(f"device {self.device} cannot be used: {body.decode()}")
-            case Message.BROKEN:
-                raise self._bury(f"device {self.device} failed: {body.decode()}")
+            case Message.DEVICE_FAILED:
+                raise self._restart_after_failure(f"device {self.device} failed: {body.decode()}")
             case Message.HELLO:
                 self.usable, self._failed_starts = True, 0
-            case Message.EXERCISING:
-                self._exercising = body.decode()
+            case Message.WARMING_UP:
+                self._warming_method = body.decode()
             case Message.BEGUN:
-                self._exercising = None
+                self._warming_method = None
             case Message.COMPILING:
                 self.compiling = True
                 self._start_compilers()
             case Message.COMPILED:
                 self.compiling = False
             case Message.WARM:
-                self.warm, self._exercising = True, None
+                self.warm, self._warming_method = True, None
                 self._end_compilers()
                 log.info("ready", extra={"seconds": round(time.monotonic() - self._started, 1)})
         return message, body
 
-    def tend(self, seconds: float = 0) -> None:
-        """Between jobs: take in what the solver has said, waiting so long for its first word."""
+    def poll(self, seconds: float = 0) -> None:
+        """Handle the solver's messages between jobs, waiting up to `seconds` for the first."""
         with suppress(SolverDied):
             while self.receive(seconds):
                 seconds = 0
@@ -96,23 +104,29 @@ class Solver:
         self._end_compilers()
         self._cleanup.close()
 
-    def _bury(self, reason: str, killed: bool = False) -> SolverDied:
-        """Start afresh. What the solver was doing is to blame, unless something killed it."""
+    def _restart_after_failure(self, reason: str, killed: bool = False) -> SolverDied:
+        """Start a new solver process, and return the error that reports the old one's death.
+
+        Unless it was killed from outside, a death during a method's warm-up removes that method
+        from later warm-ups, and a death while starting counts towards `_MAX_FAILED_STARTS`.
+        """
         log.warning("%s; starting another", reason)
         self._end()
-        if self._exercising and not killed:
-            log.error("the warm-up will leave this method out", extra={"method": self._exercising})
-            self._skip.append(self._exercising)
+        if self._warming_method and not killed:
+            log.error(
+                "the warm-up will leave this method out", extra={"method": self._warming_method}
+            )
+            self._skip.append(self._warming_method)
         if not (self.usable or killed):
             self._failed_starts += 1
-            if self._failed_starts >= _FAILED_STARTS:
-                raise StartupError(f"{reason}, {_FAILED_STARTS} times while starting")
+            if self._failed_starts >= _MAX_FAILED_STARTS:
+                raise StartupError(f"{reason}, {_MAX_FAILED_STARTS} times while starting")
         self._start()
         return SolverDied(reason)
 
     def _start(self) -> None:
         self.usable = self.warm = self.compiling = False
-        self._exercising, self._started = None, time.monotonic()
+        self._warming_method, self._started = None, time.monotonic()
         ours, theirs = socket.socketpair()
         with theirs:
             skip = self._skip if self._warm_up else ["all"]
@@ -127,12 +141,12 @@ class Solver:
         self._channel.close()
 
     def _start_compilers(self) -> None:
-        """The cache is cold, so let the cores that the solver may use help to fill it."""
+        """Start a compiling process on each spare core, since Numba's cache is not yet filled."""
         if self._warm_up and not (self.warm or self._compilers):
             cores = int(self._environment.get("NUMBA_NUM_THREADS") or processes.available_cores())
             self._compilers = [
                 processes.Child(processes.python("workers.warming"), env=self._environment)
-                for _ in range(min(cores - 1, _MOST_COMPILERS))
+                for _ in range(min(cores - 1, _MAX_COMPILERS))
             ]
 
     def _end_compilers(self) -> None:
@@ -149,10 +163,9 @@ class Solver:
         writable = os.access(source, os.W_OK)
         if writable and (source.parent / "pyproject.toml").exists():
             return None
-        digest = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(source.rglob("*.py")))))
         with suppress(OSError, RuntimeError):
             home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            folder = home / "coneserve" / digest.hexdigest()[:16]
+            folder = home / "coneserve" / source_digest(source)
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
                 return str(folder)

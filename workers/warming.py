@@ -1,8 +1,8 @@
 """Compiles every method, or loads it from Numba's cache, one small solve at a time.
 
-Processes that warm up together share the work: each locks a method's source file while it
-exercises that method, and leaves the locked ones for last, by when they are in the cache. Run as a
-program, this module is such a process and nothing more, to put a spare core to use.
+Processes that warm up together share the work. Each locks a method's source file while it compiles
+that method, and leaves the methods that others have locked for last, by when they are in the cache.
+Run as a program, this module only compiles and then exits, which puts a spare core to use.
 """
 
 import importlib.util
@@ -22,11 +22,14 @@ log = logging.getLogger(__name__)
 def warm_up(
     backends: Iterable[Backend], skip: Collection[str], begin: Callable[[str], None]
 ) -> Iterator[None]:
-    """Run every exercise, pausing after each. `skip` names methods to leave out, or is `all`."""
+    """Run every warm-up solve, and yield after each so that the caller can take a job.
+
+    `skip` names the methods to leave out, or holds `all`. `begin` is told each method's name.
+    """
     for backend in backends:
         taken = []
         for name in (name for name in catalogue.NAMES if {name, "all"}.isdisjoint(skip)):
-            with _claim(name) as ours:
+            with _lock_method(name) as ours:
                 if ours:
                     begin(name)
                     yield from _exercise(backend, name)
@@ -38,15 +41,15 @@ def warm_up(
 
 
 def _exercise(backend: Backend, name: str) -> Iterator[None]:
-    with _forgiven(name):
+    with _errors_logged(name):
         for exercise in warmup.exercises(backend, name):
-            with _forgiven(name):
+            with _errors_logged(name):
                 exercise()
             yield
 
 
 @contextmanager
-def _forgiven(name: str) -> Iterator[None]:
+def _errors_logged(name: str) -> Iterator[None]:
     """A method that fails its warm-up must not keep the others from working."""
     try:
         yield
@@ -57,7 +60,7 @@ def _forgiven(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _claim(name: str) -> Iterator[bool]:
+def _lock_method(name: str) -> Iterator[bool]:
     source = importlib.util.find_spec(f"solver_core.methods.{name}")
     with open(source.origin if source and source.origin else os.devnull, "rb") as file:
         ours = True
@@ -70,7 +73,7 @@ def main() -> None:
     logs.configure("compiler", "critical")  # the solver process meets, and logs, the same faults
     backend = open_backend("cpu")
     for name in catalogue.NAMES:
-        with _claim(name) as ours:
+        with _lock_method(name) as ours:
             for _ in _exercise(backend, name) if ours else ():
                 pass
 

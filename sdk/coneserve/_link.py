@@ -1,4 +1,4 @@
-"""The conversation with a server, written once for blocking and for asynchronous callers.
+"""Requests and their retries, written once for blocking and for asynchronous callers.
 
 A `Call` is a generator that does no I/O. It yields a request and is sent the response, or yields
 a number of seconds to pause. `blocking` and `awaitable` turn one into a method that does the I/O.
@@ -19,16 +19,18 @@ from coneserve._errors import ServerError, UnavailableError, from_response, show
 Result = TypeVar("Result")
 Call: TypeAlias = Generator[httpx.Request | float, Any, Result]
 
-_CONNECT_SECONDS = 10.0
-_PARTING_SECONDS = 5.0
+_CONNECT_SECONDS = 10.0  # allows for a few lost packets, but not the whole timeout on a dead host
+_CLEANUP_SECONDS = 5.0  # for cancelling jobs after Ctrl-C, when the user is waiting to get out
 _FIRST_CONTACT_SECONDS = 3.0
 """An address that has never answered is more likely wrong than restarting."""
+# The backoff between retries, in seconds. It starts short, for a dropped connection, and doubles
+# to spare a server that is down. The cap bounds how late its return is noticed.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 4.0
 
 
 @dataclass
 class Link:
-    """One server, and the rules for asking it again."""
+    """The HTTP connection to one server, with its timeouts and its retry policy."""
 
     http: Any
     """An `httpx.Client` or an `httpx.AsyncClient`."""
@@ -36,17 +38,24 @@ class Link:
     retry_seconds: float
     reached: bool = False
 
-    def request(self, method: str, path: str, grace: float = 0, **parts: Any) -> httpx.Request:
-        """A request that the server may take `grace` seconds longer than usual to answer."""
-        timeout = httpx.Timeout(self.timeout + grace, connect=min(self.timeout, _CONNECT_SECONDS))
+    def request(
+        self, method: str, path: str, extra_seconds: float = 0, **parts: Any
+    ) -> httpx.Request:
+        """A request that the server may take `extra_seconds` longer than usual to answer."""
+        timeout = httpx.Timeout(
+            self.timeout + extra_seconds, connect=min(self.timeout, _CONNECT_SECONDS)
+        )
         request: httpx.Request = self.http.build_request(method, path, timeout=timeout, **parts)
         return request
 
-    def ask(self, method: str, path: str, **query: Any) -> Call[Any]:
+    def fetch(self, method: str, path: str, **query: Any) -> Call[Any]:
         return self.send(self.request(method, path, query.get("wait", 0), params=query))
 
     def send(self, request: httpx.Request) -> Call[Any]:
-        """The reply's JSON. Every request is safe to repeat: submissions carry their own key."""
+        """Send the request, retrying while the server is unavailable, and return the reply's JSON.
+
+        Every request is safe to repeat, because submissions carry an idempotency key.
+        """
         pause, first_failure = _SHORTEST_PAUSE, None
         while True:
             asked_pause = 0.0
@@ -68,18 +77,18 @@ class Link:
                 asked_pause = _retry_after(response)
 
             first_failure = first_failure or time.monotonic()
-            patience = self.retry_seconds
+            retry_seconds = self.retry_seconds
             if not self.reached:
-                patience = min(patience, _FIRST_CONTACT_SECONDS)
-            left = first_failure + patience - time.monotonic()
+                retry_seconds = min(retry_seconds, _FIRST_CONTACT_SECONDS)
+            left = first_failure + retry_seconds - time.monotonic()
             if left <= 0:
                 raise error
             yield min(max(asked_pause, pause * random.uniform(0.5, 1)), left)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def try_once(self, request: httpx.Request) -> Call[Any]:
-        """As `send`, but brief and without retries, for a caller that is on its way out."""
-        request.extensions["timeout"] = httpx.Timeout(_PARTING_SECONDS).as_dict()
+        """As `send`, but brief and without retries, for cleaning up after an interrupt."""
+        request.extensions["timeout"] = httpx.Timeout(_CLEANUP_SECONDS).as_dict()
         return Link(self.http, self.timeout, retry_seconds=0).send(request)
 
 

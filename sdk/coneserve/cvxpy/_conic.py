@@ -64,7 +64,7 @@ def solve_semidefinite(program: ConicProgram, solve: Solve) -> Answer:
         return Answer("infeasible")
     plain, restore = _with_plain_rows(program)
     primal, dual = _slack_form(plain), _dual_form(plain)
-    if primal.effort <= dual.effort:
+    if primal.size <= dual.size:
         answer = _solve_primal(primal, solve)
     else:
         answer = _solve_dual(plain, dual, solve)
@@ -72,7 +72,10 @@ def solve_semidefinite(program: ConicProgram, solve: Solve) -> Answer:
 
 
 def _with_plain_rows(program: ConicProgram) -> tuple[ConicProgram, Any]:
-    """With bounds as inequalities and no infinite sides; and the matrix that restores its z."""
+    """Turn the bounds into inequalities, and drop the rows whose side is infinite.
+
+    Returns the new program, and the matrix that maps its z back to the original rows.
+    """
     rows, linear = program.b.size, program.equalities + program.inequalities
     identity = sp.eye_array(program.c.size, format="csr")
     A = sp.vstack([program.A, -identity, identity], format="csr")

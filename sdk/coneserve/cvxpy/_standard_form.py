@@ -13,7 +13,8 @@ from coneserve._records import Array, full_matrix
 Indices = NDArray[np.intp]
 
 _SMALLEST_PIVOT = 1e-4
-"""As a share of the largest entry in its row."""
+"""As a share of the largest entry in its row. Dividing by a smaller pivot would magnify the
+solver's error, so such a variable is split in two instead."""
 
 
 class StandardForm:
@@ -39,7 +40,7 @@ class StandardForm:
         self._split = np.setdiff1d(np.arange(f.size), self._solved)
 
     @property
-    def effort(self) -> int:
+    def size(self) -> int:
         """The constraints of the `sdp`, and the variables that splitting adds to it."""
         return int(self._kept_rows.size + 2 * self._split.size)
 
