@@ -130,8 +130,9 @@ class _Solve:
             progress = run.advance(self.steps_allowed(block))
             spent = self.seconds() - began
             work += spent
-            timely = progress.steps * _BLOCK_SECONDS / (spent + 1e-9)
-            block = max(progress.least_block, int(min(64 * block, timely)))
+            if progress.steps:
+                timely = progress.steps * _BLOCK_SECONDS / (spent + 1e-9)
+                block = max(progress.least_block, int(min(64 * block, timely)))
             self.iterations += progress.steps
             self.potential = progress.potential
             # Checks that fail may take a quarter of the time, beyond a first few milliseconds.

@@ -20,7 +20,6 @@ from solver_core.descent.log_barrier import Barrier
 from solver_core.descent.model import Model, Point, Stepper
 from solver_core.linalg.krylov import Direction, conjugate_gradients
 
-_DEPTH_ON_MATRICES = 20  # a step there takes two eigendecompositions, which are worth many products
 _TO_BOUNDARY = 0.9  # of the way, at most: the usual long step, which leaves room to come back
 _FORCING = 0.01  # of the squared residual; the model is not true enough to solve it any better
 _FLAT = 1e-12  # of the diagonal: the curvature assumed where there is none, to get a finite step
@@ -38,11 +37,12 @@ class Move(NamedTuple):
 
 
 class InteriorStepper(Stepper):
+    products = 20
+    """Conjugate gradients in a step, at most. With more, a new scaling would have gained more."""
+
     def __init__(self, model: Model, params: Any, start: Point) -> None:
         super().__init__(model, params, start)
         self._metric = model.lipschitz(start.x.size) if model.metric is None else model.metric
-        if model.metric is None:
-            self.products = _DEPTH_ON_MATRICES
         self._last: tuple[Vector, Vector] | None = None
         """The last direction, and its product with the Hessian."""
 

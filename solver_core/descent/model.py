@@ -127,6 +127,10 @@ class UserModel(Model):
         """Look for a proof of unboundedness, if it is time to. `point` then includes it."""
         return False
 
+    def away_from_boundary(self, x: Vector) -> Vector:
+        """Where to go on from, if x was reached for some other objective."""
+        return x
+
     def evaluate(self, x: Vector, plain: bool = False) -> Point:
         return Point(x, *self.compile(evaluate)(self.plain if plain else self.objective, x))
 

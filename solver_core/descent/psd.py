@@ -76,15 +76,23 @@ class PsdModel(UserModel):
 
 
 class InteriorPsdModel(PsdModel):
-    """A warm start is moved just inside the cone. A practical cold one is scaled to fit b."""
+    """A warm start is moved inside the cone. A practical cold one is scaled to fit b."""
 
     def __init__(self, problem: SemidefiniteProgram, params: PaperParams, context: Context) -> None:
         super().__init__(problem, params, context)
         f, identity = self.objective, self._identity
         if self._warm:
-            mean = float(self.start @ identity) / self.barriers
-            self.start = self.start + 1e-8 * (mean or 1.0) * identity
+            self.start = self.away_from_boundary(self.start)
         elif params.step != "theory":
             image = f.A.forward @ identity
             ratio = float(f.b @ weigh(f, f.b)) / (float(image @ weigh(f, image)) or np.inf)
             self.start = (ratio**0.5 if 0 < ratio < np.inf else 1.0) * identity
+
+    def away_from_boundary(self, x: Vector) -> Vector:
+        """By the length of a projected gradient step, which shows how far X has yet to go.
+
+        An interior step turns the eigenvectors by at most the root of the smallest eigenvalue.
+        """
+        moved = self.project(x - self.evaluate(x).gradient / self.lipschitz(x.size))
+        mean = float(x @ self._identity) / self.barriers
+        return x + max(norm(moved - x), 1e-8 * (mean or 1.0)) * self._identity

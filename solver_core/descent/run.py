@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from solver_core.arrays import Vector
-from solver_core.descent.model import Point, Stepper, StepperType, UserModel
+from solver_core.descent.model import Stepper, StepperType, UserModel
 from solver_core.descent.objective import BY_ROWS, PLAIN, WITHOUT_FREE
 from solver_core.method import Blocks, Progress
 from solver_core.solution import worst
@@ -21,7 +21,7 @@ class Descent:
     def __init__(self, model: UserModel, stepper_type: StepperType) -> None:
         self.model, self._stepper_type = model, stepper_type
         self.steps = self._improved_at = self._compared_at = 0
-        self._least_merit = self._least_residual = self._compared = math.inf
+        self._least, self._compared = [math.inf] * 3, math.inf
         self._needed, self.stalled = _LONGEST_BLOCK, False
         self.at = model.evaluate(model.start)
         self.restart()
@@ -54,9 +54,9 @@ class Descent:
         self._residual, potential = worst(residuals), self.stepper.potential(self.at)
         if potential is None and f.weighing == BY_ROWS:
             potential = self.at.value
-        self.stalled = self._is_stalled(objective if potential is None else potential)
+        self.stalled = self._is_stalled(objective, potential)
         if f.weighing != PLAIN and (self.stalled or self._is_level()):
-            self._drop_weights(plain)
+            self._drop_weights(plain.x)
             self.stalled = not math.isfinite(objective)
         promising |= model.found_ray(plain.x, self.steps, ending=promising or self.stalled)
         point = partial(model.point, plain.x)
@@ -64,12 +64,14 @@ class Descent:
             steps, objective, residuals, potential, promising, point=point, rank=(objective,)
         )
 
-    def _is_stalled(self, merit: float) -> bool:
-        if merit + 1e-14 * abs(merit) < self._least_merit:
-            self._least_merit, self._improved_at = merit, self.steps
-        if self._residual < 0.99 * self._least_residual:
-            self._least_residual, self._improved_at = self._residual, self.steps
-        return not math.isfinite(merit) or self.steps > 2 * self._improved_at + _PATIENCE
+    def _is_stalled(self, objective: float, potential: float | None) -> bool:
+        """Whether the objective, the potential and the residual have all long ceased to fall."""
+        levels = [objective, potential or 0.0, self._residual]
+        gains = [1e-14, 1e-14, 0.01]
+        for k, (level, gain) in enumerate(zip(levels, gains, strict=True)):
+            if level + gain * abs(level) < self._least[k]:
+                self._least[k], self._improved_at = level, self.steps
+        return not math.isfinite(sum(levels[:2])) or self.steps > 2 * self._improved_at + _PATIENCE
 
     def _is_level(self) -> bool:
         """Whether the weighed residual has settled above zero.
@@ -81,9 +83,10 @@ class Descent:
         before, self._compared, self._compared_at = self._compared, self.at.value, self.steps
         return self.at.value > 0.9 * before
 
-    def _drop_weights(self, plain: Point) -> None:
+    def _drop_weights(self, x: Vector) -> None:
         if self.model.params.gram and self.model.objective.weighing == BY_ROWS:
             self.model.context.warn("Ax = b seems to have no solution, so params.gram was dropped.")
-        self.model.objective, self.at = self.model.plain, plain
-        self._least_merit, self._improved_at = math.inf, self.steps
+        self.model.objective = self.model.plain
+        self.at = self.model.evaluate(self.model.away_from_boundary(x))
+        self._least, self._improved_at = [math.inf] * 3, self.steps
         self.restart()

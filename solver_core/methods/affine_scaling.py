@@ -38,7 +38,7 @@ class Printed(Stepper):
 
 
 class Practical(InteriorStepper):
-    """The same scaling as a trust region, with momentum and a line search.
+    """The same scaling as a trust region, with conjugate gradients and a line search.
 
     The printed direction minimises the tangent plane of f within the Dikin ellipsoid ‖X⁻¹d‖ ≤ ½.
     Its one step size must suit the variable that is farthest from its bound, so the others crawl.

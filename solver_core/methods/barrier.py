@@ -57,7 +57,7 @@ class Printed(Stepper):
 
 
 class Practical(InteriorStepper):
-    """Follows the central path, with momentum and a line search on φ.
+    """Follows the central path, with conjugate gradients and a line search on φ.
 
     A fixed μ that is small enough for the tolerance would hold the iterates too close to the
     boundary. So μ starts large, and falls whenever the point is near the minimiser of φ.

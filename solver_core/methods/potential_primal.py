@@ -43,6 +43,8 @@ class Practical(PotentialStepper, InteriorStepper):
     point of the tangent plane, if that is higher.
     """
 
+    products = 1
+
     def step(self, at: Point) -> Point:
         barrier, slack = self.model.barrier(at.x), self.slack(at, self.mu)
         curvature = barrier.primal_dual_hessian(slack, self.mu)

@@ -72,7 +72,7 @@ class Practical(PotentialStepper, InteriorStepper):
     """
 
     products = 8
-    """With more conjugate gradients in a step, a new scaling would have gained more."""
+    """A round on a linear program is short, and has to hold a few dual steps."""
     practical_weight = 10.0
     """A dual step leaves a gap of about nμ, so each can divide it by about this."""
 
