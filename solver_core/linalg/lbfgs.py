@@ -10,10 +10,13 @@ The caller applies its own first estimate H₀ between the two loops:
 
     rest, shares = first_loop(history, gradient)
     step = -second_loop(history, first_estimate(rest), shares)
+
+Each loop also has a form that works in place, for compiled code on a few unknowns, where an
+allocation costs more than the arithmetic.
 """
 
 from types import ModuleType
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,35 +24,48 @@ from numpy.typing import DTypeLike
 from solver_core.arrays import Dense, Vector
 from solver_core.backends import portable
 
+_SET, _SUBTRACT = False, True
+
 
 class History(NamedTuple):
     """A ring of pairs, updated in place. A slot is empty if its part of `inverse` is zero."""
 
     steps: Dense
     changes: Dense
-    curvatures: Vector
-    """The diagonal of R."""
+    curvatures: Dense
+    """diag(R)."""
     inverse: Dense
-    """R⁻¹, by slot."""
+    """R⁻ᵀ, by slot."""
+    shares: Vector
+    """Room for a."""
+    products: Vector
+    """Room for one number a pair."""
+    blas: Literal[True] | None = True
+    """None asks for plain loops, which on small arrays compile and run faster than BLAS calls.
+
+    It is None and not False because Numba then does not compile the other branch at all.
+    """
 
 
 def no_history(
     pairs: int, size: int, xp: ModuleType = np, dtype: DTypeLike = np.float64
 ) -> History:
-    shapes = (pairs, size), (pairs, size), (pairs,), (pairs, pairs)
+    shapes = (pairs, size), (pairs, size), (pairs, pairs), (pairs, pairs), (pairs,), (pairs,)
     return History(*(xp.zeros(shape, dtype) for shape in shapes))
 
 
 @portable
 def remember(history: History, count: int, step: Vector, change: Vector) -> None:
     """Store pair number `count` in place of the oldest. `step @ change` must be positive."""
-    steps, changes, curvatures, inverse = history
-    slot = count % curvatures.size
-    steps[slot], changes[slot] = step, change
-    products = steps @ change
+    steps, changes, curvatures, inverse, shares, products, blas = history
+    slot = count % products.size
+    _set_row(steps, slot, 1.0, step, blas)
+    _set_row(changes, slot, 1.0, change, blas)
+    _matvec(steps, change, products, _SET, blas)
     inverse[slot], inverse[:, slot] = 0.0, 0.0
-    inverse[:, slot] = (inverse @ products) / -products[slot]
-    inverse[slot, slot], curvatures[slot] = 1 / products[slot], products[slot]
+    _vecmat(products, inverse, shares, _SET, blas)
+    _set_row(inverse, slot, -1 / products[slot], shares, blas)
+    inverse[slot, slot], curvatures[slot, slot] = 1 / products[slot], products[slot]
 
 
 @portable
@@ -59,14 +75,74 @@ def forget(history: History) -> None:
 
 @portable
 def first_loop(history: History, gradient: Vector) -> tuple[Vector, Vector]:
-    """The part of the gradient that the stored changes do not explain, and their shares a."""
-    shares = history.inverse @ (history.steps @ gradient)
-    return gradient - shares @ history.changes, shares
+    """Return the part of the gradient that the stored changes do not explain, and their shares."""
+    rest = gradient.copy()
+    first_loop_in_place(history, rest)
+    return rest, history.shares.copy()
 
 
 @portable
 def second_loop(history: History, scaled_rest: Vector, shares: Vector) -> Vector:
-    """Hg, from r."""
-    weights = (history.curvatures * shares - history.changes @ scaled_rest) @ history.inverse
-    product: Vector = scaled_rest + weights @ history.steps
+    """Return Hg, given r."""
+    product = scaled_rest.copy()
+    second_loop_in_place(history, product, shares)
     return product
+
+
+@portable
+def first_loop_in_place(history: History, vector: Vector) -> None:
+    """Turn g into g − Yᵀa, and leave a in `history.shares`."""
+    steps, changes, _, inverse, shares, products, blas = history
+    _matvec(steps, vector, products, _SET, blas)
+    _vecmat(products, inverse, shares, _SET, blas)
+    _vecmat(shares, changes, vector, _SUBTRACT, blas)
+
+
+@portable
+def second_loop_in_place(history: History, vector: Vector, shares: Vector) -> None:
+    """Turn r into Hg = r − SᵀR⁻ᵀ(Yr − diag(R)·a)."""
+    steps, changes, curvatures, inverse, weights, products, blas = history
+    _matvec(changes, vector, products, _SET, blas)
+    _matvec(curvatures, shares, products, _SUBTRACT, blas)
+    _matvec(inverse, products, weights, _SET, blas)
+    _vecmat(weights, steps, vector, _SUBTRACT, blas)
+
+
+@portable
+def _matvec(matrix: Dense, vector: Vector, out: Vector, subtract: bool, blas: bool | None) -> None:
+    """Write `matrix @ vector` to `out`, or subtract it from `out`."""
+    if blas is None:
+        for i in range(out.size):
+            total = 0.0
+            for j in range(vector.size):
+                total += matrix[i, j] * vector[j]
+            out[i] = out[i] - total if subtract else total
+    elif subtract:
+        out -= matrix @ vector
+    else:
+        out[:] = matrix @ vector
+
+
+@portable
+def _vecmat(vector: Vector, matrix: Dense, out: Vector, subtract: bool, blas: bool | None) -> None:
+    """Write `vector @ matrix` to `out`, or subtract it from `out`."""
+    if blas is None:
+        for j in range(0 if subtract else out.size):
+            out[j] = 0.0
+        for i in range(vector.size):
+            factor = -vector[i] if subtract else vector[i]
+            for j in range(out.size):
+                out[j] += factor * matrix[i, j]
+    elif subtract:
+        out -= vector @ matrix
+    else:
+        out[:] = vector @ matrix
+
+
+@portable
+def _set_row(matrix: Dense, row: int, factor: float, vector: Vector, blas: bool | None) -> None:
+    if blas is None:
+        for j in range(vector.size):
+            matrix[row, j] = factor * vector[j]
+    else:
+        np.multiply(vector, factor, matrix[row])
