@@ -1,9 +1,13 @@
-"""Sensor localization: starts, the maximum-likelihood fit, and an honest word on each position.
+"""Sensor localization: the maximum-likelihood fit, and how far each position can be trusted.
 
-`frame` takes a `network` out of the user's coordinates. `search` chooses among the `starts` and the
-`relaxation`. `fitter` brings each to a local minimum (`refine`), undoes its folds (`repair`) and
-keeps the best, of which `assessment` says how far it can be trusted. `verdict` turns that into the
-solution.
+Each of these imports only from those below it:
+
+    search         which starts to try, and when to stop
+    fitter         the best fit so far, and how a start is refined, repaired and compared with it
+    uncertainty/   noise, outliers, rigidity, covariance and ambiguity
+    repair/        moves that lead out of a local minimum
+    starts/        rough layouts: given, from paths, from patches and from the relaxation
+    model/         the network, its cost, the information matrix, and the fits to a local minimum
 
 Importing this package loads no Numba; its modules may.
 """
@@ -13,31 +17,31 @@ from typing import Any
 
 import numpy as np
 
-from solver_core.method import Context, Run, Variant
+from solver_core.method import Blocks, Context, Variant
 from solver_core.problems.sensor_network import SensorNetwork
 
 _DENSE_SENSORS = 500
-"""The most sensors for a method that keeps the relaxation's matrix dense."""
+"""The most sensors for a method that keeps the relaxation's matrix dense: a step is cubic."""
 
 
-def variant(method: str | None = None, *, dense: bool = False) -> Variant:
-    """The `sensor_network` form of a method.
+def variant(sdp_variant: Variant | None = None, *, dense: bool = False) -> Variant:
+    """Build a method's variant for `sensor_network`.
 
-    The named method's `sdp` form solves the relaxation, and the fit is refined from there. `dense`
-    says that it stores the whole matrix. With no method, the fit comes from the geometric starts.
+    The method's `sdp_variant` solves the relaxation, and the fit is refined from there. `dense`
+    says that it stores the whole matrix. Without one, the fit comes from the geometric starts.
     """
 
-    def start(problem: SensorNetwork, params: Any, context: Context) -> Run:
-        from solver_core.localization.relaxation import Relaxer
-        from solver_core.localization.search import Search
+    def iterate(problem: SensorNetwork, params: Any, context: Context) -> Blocks:
+        from solver_core.localization.search import search
+        from solver_core.localization.starts.relaxation import Relaxation
 
-        relaxer = Relaxer(method, params) if method else None
-        return Search(problem, context, relaxer, geometric=method is None)
+        relaxation = Relaxation(sdp_variant, params) if sdp_variant else None
+        yield from search(problem, relaxation, context)
 
     def memory(problem: SensorNetwork) -> float:
         sensors, ranges = len(problem.sensor_ids), len(problem.distance)
         matrices = 100.0 * sensors**2 + 24.0 * sensors * ranges if dense else 0.0
-        return 3000.0 * sensors + (2000.0 if method else 600.0) * ranges + matrices
+        return 3000.0 * sensors + (2000.0 if sdp_variant else 600.0) * ranges + matrices
 
     def objection(problem: SensorNetwork, params: Any) -> str | None:
         if dense and len(problem.sensor_ids) > _DENSE_SENSORS:
@@ -45,13 +49,13 @@ def variant(method: str | None = None, *, dense: bool = False) -> Variant:
         return None
 
     def examples() -> Iterator[tuple[SensorNetwork, dict[str, Any]]]:
-        yield _exact_network(1 if method else 30), {}
+        yield _exact_network(1 if sdp_variant else 30), {}
 
-    return Variant(start, memory, examples, objection)
+    return Variant(iterate, memory, examples, objection)
 
 
 def _exact_network(sensors: int) -> SensorNetwork:
-    """Three anchors and some sensors on a spiral, each with ranges to the eight nodes before it."""
+    """Put three anchors and some sensors on a spiral, each ranging to the eight nodes before it."""
     turn = np.arange(1.0, sensors + 4)
     points = np.sqrt(turn) * np.exp(2.4j * turn)
     return SensorNetwork.create(

@@ -1,58 +1,101 @@
-"""The best fit so far, and how a start becomes a candidate for it."""
+"""The best fit so far: how a start becomes a candidate for it, and how it is finished."""
 
 from collections.abc import Generator
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from solver_core.arrays import Dense, Indices, Mask
-from solver_core.localization import free_frame, noise, starts
-from solver_core.localization.frame import Frame
-from solver_core.localization.network import LOG, ROBUST, SQUARED, Model
-from solver_core.localization.refine import Aim, Fit, Refiner
-from solver_core.localization.repair import SMALL, Repairer, Rivals, hot_spots
-from solver_core.localization.stiffness import Stiffness
+from solver_core.localization.model import free_network
+from solver_core.localization.model.gauss_newton import Fit, GaussNewton, Goal
+from solver_core.localization.model.information import InformationMatrix
+from solver_core.localization.model.network import Network
+from solver_core.localization.repair.folds import SMALL, suspected_folds
+from solver_core.localization.repair.minima import LocalMinima
+from solver_core.localization.repair.moves import Repairer
+from solver_core.localization.starts.paths import from_paths
+from solver_core.localization.uncertainty import noise, rigidity
+from solver_core.localization.uncertainty.ambiguity import ambiguities
+from solver_core.localization.uncertainty.covariance import covariances
 from solver_core.method import Context, Progress
+from solver_core.problems.sensor_network import SensorNetwork
+from solver_core.problems.sensor_network.frame import Frame
+from solver_core.problems.sensor_network.losses import LOG, ROBUST, SQUARED, ErrorModel
+from solver_core.problems.sensor_network.placement import Assessment, Placement
 
 Result = TypeVar("Result")
 Steps: TypeAlias = Generator[Progress, None, Result]
 """Work that reports each of its steps, and ends with a result."""
 
-_MODELS = {"squared": Model(SQUARED), "robust": Model(ROBUST, 0.05), "log": Model(LOG)}
+_MODELS = {
+    "squared": ErrorModel(SQUARED),
+    "robust": ErrorModel(ROBUST, 0.05),
+    "log": ErrorModel(LOG),
+}
+"""The robust scale starts at 5% of the median range, until residuals can tell a better one."""
 _REPAIR_ROUNDS = 6
+"""Repairs end when they gain nothing. A fit that still gains after this many needs a new start."""
 _SCALE_ROUNDS = 30
-_ROUGH, _FINE = 0.1, 1e-3
+"""The robust scale may have to fall by orders of magnitude, by a modest factor in each round."""
+_ROUGH = 0.1
+"""A precision that is enough to compare fits, as it is well below the cost of a single range."""
+_FINE = 1e-3
+"""The precision of the answer, which leaves it a few hundredths of a standard deviation off."""
 
 
 class Fitter:
-    def __init__(self, frame: Frame, context: Context, random: np.random.Generator) -> None:
-        self.frame, self.network, self.context, self.random = frame, frame.network, context, random
-        self.with_offset = frame.problem.estimate_offset
+    """The state of one search. Components are independent, so each keeps its own best fit."""
+
+    def __init__(self, problem: SensorNetwork, context: Context) -> None:
+        self.frame = frame = Frame(problem)
+        self.network = Network.of(frame.network)
+        self.context, self.random = context, np.random.default_rng(context.seed)
+        given = problem.starting_positions(context.warm_start)[frame.sensors]
+        self.known = frame.to_local(given, np.arange(len(given)))
+        """The positions that the user gave, and NaN for the other sensors."""
+        self.with_offset = problem.estimate_offset
         nowhere = np.full((self.network.nodes, self.network.dim), np.nan)
-        self.fit = self.latest = Fit(nowhere, _MODELS[frame.problem.loss], np.inf)
+        self.fit = self.latest = Fit(nowhere, _MODELS[problem.loss], np.inf)
         """The best fit, component by component, and the one being worked on."""
         self.origin = np.full(len(self.network.sizes), "", dtype=object)
         """The start from which each component's best fit came."""
-        self.rivals = Rivals.none(self.network.dim)
+        self.minima = LocalMinima.none(self.network.dim)
+        self.relaxation: dict[str, Any] | None = None
+        """The solution's `relaxation` field, once that has been solved."""
+        self._assessment: Assessment | None = None
 
     @cached_property
     def held(self) -> Mask:
-        return free_frame.frame_nodes(self.network, self.latest.x)
+        return free_network.frame_nodes(self.network, self.latest.x)
 
     @cached_property
-    def spare(self) -> int:
-        return noise.spare_ranges(self.network, self.with_offset)
+    def redundant(self) -> int:
+        return noise.redundancy(self.network, self.with_offset)
 
     @cached_property
-    def refiner(self) -> Refiner:
+    def _gauss_newton(self) -> GaussNewton:
         self.context.checkpoint()
-        return Refiner(self.network, Stiffness(self.network, self.context))
+        return GaussNewton(self.network, InformationMatrix(self.network, self.context))
 
     @cached_property
     def _repairer(self) -> Repairer:
         return Repairer(self.network, self.held, self.random, self.context.checkpoint)
+
+    def winning_start(self) -> str | None:
+        """Name the start that placed the most sensors."""
+        names, which = np.unique(self.origin, return_inverse=True)
+        placed = dict(zip(names, np.bincount(which, self.network.sizes), strict=True))
+        return max(placed, key=placed.__getitem__, default="") or None
+
+    def placement(self) -> Placement:
+        """Return the best fit so far, as the check takes it."""
+        x, model, _ = self.fit if self.fit.cost < np.inf else self.latest
+        if np.isnan(x).any():  # stopped before any start was ready: make the quickest one
+            x = from_paths(self.network, model, self.random, landmarks=x.shape[1] + 1)
+        start = self.winning_start()
+        return Placement(self.frame, x, model, start, self.relaxation, self._assessment)
 
     def attempt(self, name: str | None, x: Dense, damping: float = 0.1) -> Steps[None]:
         """Refine and repair a start. Each component for which that is better takes it.
@@ -67,115 +110,160 @@ class Fitter:
         if first:
             self.origin[:] = np.where(offered, name or "", "paths")
             if not offered.all():
-                others = starts.from_paths(network, model, self.random, self.context.checkpoint)
+                others = from_paths(network, model, self.random, self.context.checkpoint)
         x = network.pinned(np.where(offered[network.component, None], x, others))
         self.latest = Fit(x, model, np.inf)
-        self._repairer.settle_small(x, model)
-        self.refiner.forget()
-        fit = yield from self._refine(x, model, Aim(_ROUGH), damping)
+        self._repairer.fit_small(x, model)
+        self._gauss_newton.drop_factor()
+        fit = yield from self._refine(x, model, Goal(_ROUGH), damping)
         if first:
-            self.fit, self.rivals = yield from self._improve(fit, calibrate=True)
+            self.fit, self.minima = yield from self._improve(fit, calibrate=True)
         elif self._worth_repair(fit):
             better = self._merge(*(yield from self._improve(fit, calibrate=False)))
             self.origin[better] = name or self.origin[better]
             if better.any() and (self.with_offset or model.loss == ROBUST):
-                self.fit, self.rivals = yield from self._improve(self.fit, calibrate=True)
+                self.fit, self.minima = yield from self._improve(self.fit, calibrate=True)
         if not first:
-            self.refiner.forget()
+            self._gauss_newton.drop_factor()
 
     def looks_folded(self, share: float) -> bool:
-        """Whether residuals are large, or cluster around more than this share of the sensors."""
+        """Tell whether residuals are large, or cluster around over this share of the sensors."""
         network, (x, model, cost) = self.network, self.fit
         if network.sizes.max() <= SMALL:
             return False
-        hot = hot_spots(network, network.terms(x, model))
-        return cost > 0.01 * self.spare or len(hot) > share * network.count
+        suspects = suspected_folds(network, network.terms(x, model))
+        return cost > 0.01 * self.redundant or len(suspects) > share * network.count
 
     def noise(self, fit: Fit) -> noise.Noise:
-        errors, stated = self.network.terms(fit.x, fit.model).error, self.frame.stated_noise
-        return noise.estimate(errors, fit.model, self.spare, stated, self.network.dim)
+        residuals, stated = self.network.terms(fit.x, fit.model).residual, self.frame.stated_noise
+        return noise.estimate(residuals, fit.model, self.redundant, stated, self.network.dim)
 
     def polish(self) -> Steps[None]:
         """Refine the best fit to the tolerance."""
-        aim = Aim(_FINE, 0.3 * self.context.tolerance, self.with_offset)
+        goal = Goal(_FINE, 0.3 * self.context.tolerance, self.with_offset)
         for _ in range(4 if self.frame.geodetic else 1):
-            self.network = self.refiner.network = self.frame.network_near(self.fit.x)
-            self.fit = yield from self._refine(self.fit.x, self.fit.model, aim)
+            if self.frame.geodetic:  # the allowance for the Earth's curvature depends on the fit
+                self.network = Network.of(self.frame.network_near(self.fit.x))
+                self._gauss_newton.network = self.network
+            self.fit = yield from self._refine(self.fit.x, self.fit.model, goal)
 
     def find_outliers(self) -> Steps[Indices]:
         """Least squares smears an outlier over its neighbours, so a robust refit names it."""
 
         def judged(fit: Fit) -> Indices:
             terms, stated = self.network.terms(fit.x, fit.model), self.frame.stated_noise
-            return np.flatnonzero(noise.outlying(terms.error, terms.length, self.spare, stated))
+            return np.flatnonzero(
+                noise.outlying(terms.residual, terms.length, self.redundant, stated)
+            )
 
         fit, outliers = self.fit, judged(self.fit)
-        telling = len(outliers) > 1e-4 * self.spare or self.network.sizes.max() <= SMALL
+        telling = len(outliers) > 1e-4 * self.redundant or self.network.sizes.max() <= SMALL
         if fit.model.loss != SQUARED or not telling or fit.cost < 1e-12:
             return outliers
         robust = fit._replace(model=fit.model._replace(loss=ROBUST, scale=np.inf))
         return judged((yield from self._calibrate(robust)))
 
+    def assess(self, outliers: Indices) -> None:
+        """Say how far the best fit can be trusted. With no anchors, move it to its final frame."""
+        network, information, x = self.network, self._gauss_newton.information, self.fit.x
+        self._gauss_newton.drop_factor()  # to free its memory
+        level, variance = self.noise(self.fit)
+        underdetermined, offset_undetermined = rigidity.underdetermined(
+            network, information, self.held, self.with_offset, self.random
+        )
+        covariance, offset_variance = covariances(
+            network,
+            information,
+            self.fit,
+            variance=variance,
+            redundant=self.redundant,
+            underdetermined=underdetermined,
+            held=self.held,
+            with_offset=self.with_offset,
+            checkpoint=self.context.checkpoint,
+        )
+        ambiguous, shift = ambiguities(self.minima, covariance, variance)
+        if not len(network.anchors):
+            first = int(self.frame.sensors.argmin())
+            rotation, translation = free_network.alignment(network, x, self.known, first)
+            x, shift = x @ rotation + translation, shift @ rotation
+            covariance = rotation.T @ covariance @ rotation
+        if not information.coupled:
+            self.context.warn(
+                "The network is too large to factor, so std and the underdetermined flag take each "
+                "sensor's neighbours as exact. The true residuals are larger."
+            )
+        self.fit = self.fit._replace(x=x)
+        self._assessment = Assessment(
+            underdetermined=underdetermined,
+            ambiguous=ambiguous,
+            alternative=x[: network.count] + shift,
+            covariance=covariance,
+            offset_variance=np.inf if offset_undetermined else offset_variance,
+            noise=level,
+            outliers=outliers,
+        )
+
     def _worth_repair(self, fit: Fit) -> bool:
-        """Whether some component is close to its best fit in cost, yet is not that fit again."""
+        """Tell whether some component is close to its best fit in cost, yet is another fit."""
         network, best = self.network, self.fit
         costs, least = (network.component_costs(f.x, f.model) for f in (fit, best))
         moved = np.bincount(network.component, np.abs(fit.x - best.x).max(axis=1) > 0.05) > 0
         close = costs <= 1.1 * least + 30 * self.noise(best).variance
         return bool(((close & moved) | (costs < 0.999 * least - 1e-14)).any())
 
-    def _merge(self, fit: Fit, rivals: Rivals) -> Mask:
-        """Take the components that are better in `fit`. Each loser becomes a rival."""
+    def _merge(self, fit: Fit, minima: LocalMinima) -> Mask:
+        """Take the components that are better in `fit`. The others join the other minima."""
         network, owner = self.network, self.network.component
         costs, least = (network.component_costs(f.x, f.model) for f in (fit, self.fit))
         better: Mask = costs < (1 - 1e-4) * least - 1e-14
         x = np.where(better[owner, None], fit.x, self.fit.x)
         parts = [
-            rivals.select(better[owner[rivals.sensor]]),
-            self.rivals.select(~better[owner[self.rivals.sensor]]),
+            minima.select(better[owner[minima.sensor]]),
+            self.minima.select(~better[owner[self.minima.sensor]]),
         ]
         if len(network.anchors):  # otherwise the two fits are in different frames
             sensors = np.arange(network.count)
-            shift, gap = (
-                (fit.x + self.fit.x - 2 * x)[sensors],
-                np.abs(costs - least)[owner[sensors]],
-            )
-            parts.append(Rivals(sensors, shift, gap, np.zeros(network.count, dtype=bool)))
+            shift = (fit.x + self.fit.x - 2 * x)[sensors]  # from the fit taken to the other
+            gap = np.abs(costs - least)[owner[sensors]]
+            parts.append(LocalMinima(sensors, shift, gap, np.zeros(network.count, dtype=bool)))
         self.fit = Fit(x, fit.model, float(np.where(better, costs, least).sum()))
-        self.rivals = Rivals.joined(parts)
+        self.minima = LocalMinima.joined(parts)
         return better
 
-    def _improve(self, fit: Fit, calibrate: bool) -> Steps[tuple[Fit, Rivals]]:
+    def _improve(self, fit: Fit, calibrate: bool) -> Steps[tuple[Fit, LocalMinima]]:
         """Repair and refine by turns, until the repairs gain nothing that matters."""
         for _ in range(_REPAIR_ROUNDS):
             if calibrate:
                 fit = yield from self._calibrate(fit)
             x = fit.x.copy()
-            gain, rivals = self._repairer.survey(x, fit.model, self.noise(fit).variance)
+            gain, minima = self._repairer.try_moves(x, fit.model, self.noise(fit).variance)
             if gain > 0:
-                fit = yield from self._refine(x, fit.model, Aim(_ROUGH))
-            if gain <= 4 * fit.cost / max(self.spare, 1) + 1e-14:
+                fit = yield from self._refine(x, fit.model, Goal(_ROUGH))
+            if gain <= 4 * fit.cost / max(self.redundant, 1) + 1e-14:
                 break
-        return fit, rivals
+        return fit, minima
 
     def _calibrate(self, fit: Fit) -> Steps[Fit]:
         """Fit the offset, and bring the robust loss's scale into line with the residuals."""
-        aim = Aim(_ROUGH, with_offset=self.with_offset)
+        goal = Goal(_ROUGH, with_offset=self.with_offset)
         if self.with_offset:
-            fit = yield from self._refine(fit.x, fit.model, aim)
+            fit = yield from self._refine(fit.x, fit.model, goal)
         for _ in range(_SCALE_ROUNDS if fit.model.loss == ROBUST else 0):
-            scale = noise.robust_scale(self.network.terms(fit.x, fit.model).error, self.spare)
+            scale = noise.robust_scale(
+                self.network.terms(fit.x, fit.model).residual, self.redundant
+            )
             scale = max(scale, self.frame.stated_noise or 0.0)
             if abs(scale / fit.model.scale - 1) < 0.05:
                 break
-            self.refiner.forget()
-            precision = _ROUGH * min(1.0, scale**2 * self.spare / (fit.cost + 1e-300))
+            self._gauss_newton.drop_factor()
+            precision = _ROUGH * min(1.0, scale**2 * self.redundant / (fit.cost + 1e-300))
             model = fit.model._replace(scale=scale)
-            fit = yield from self._refine(fit.x, model, replace(aim, precision=precision))
+            fit = yield from self._refine(fit.x, model, replace(goal, precision=precision))
         return fit
 
-    def _refine(self, x: Dense, model: Model, aim: Aim, damping: float = 0.0) -> Steps[Fit]:
-        for fit, residuals in self.refiner.refine(x, model, aim, damping):
+    def _refine(self, x: Dense, model: ErrorModel, goal: Goal, damping: float = 0.0) -> Steps[Fit]:
+        for fit, residuals in self._gauss_newton.refine(x, model, goal, damping):
             self.latest = fit
             yield Progress(1, self.frame.objective(fit.cost), residuals)
         return self.latest

@@ -22,7 +22,9 @@ METHOD = Method(
     variants={
         "box": box_variant(partial(start_interior, mu=0.0), {"step": "theory"}),
         "sdp": psd_variant(partial(start_interior_psd, mu=0.0)),
-        "sensor_network": localization.variant("affine_scaling", dense=True),
+        "sensor_network": localization.variant(
+            psd_variant(partial(start_interior_psd, mu=0.0)), dense=True
+        ),
     },
     params=PaperParams,
 )

@@ -42,7 +42,7 @@ METHOD = Method(
     variants={
         "box": box_variant(start_box, {"step": "theory"}),
         "sdp": psd_variant(start_psd),
-        "sensor_network": localization.variant("barrier", dense=True),
+        "sensor_network": localization.variant(psd_variant(start_psd), dense=True),
     },
     params=BarrierParams,
 )

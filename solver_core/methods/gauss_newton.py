@@ -6,7 +6,12 @@ Lipman and Singer), or sensors are trilaterated from their paths to anchors. A s
     x ← x − t·(JᵀWJ)⁻¹ ∇f(x)
 
 with quasi-Newton corrections between factorisations (Nocedal and Wright, §10.3), and its folds are
-repaired. The code is in `solver_core.localization`.
+repaired. J is the Jacobian of the residuals, and W holds their weights under the loss.
+
+Every method for sensor networks ends with this step, so it lives below them, in
+`solver_core/localization/model/gauss_newton.py`: `gauss_newton_direction` is (JᵀWJ)⁻¹∇f, and
+`GaussNewton.refine` is the loop, with the line search for t. `localization.search.search` chooses
+the starts.
 """
 
 from solver_core import localization

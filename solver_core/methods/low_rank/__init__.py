@@ -16,6 +16,6 @@ from solver_core.methods.low_rank.params import LowRankParams
 
 METHOD = Method(
     summary="X = VVᵀ with few columns: large semidefinite programs in memory of order n·rank.",
-    variants={"sdp": sdp.VARIANT, "sensor_network": localization.variant("low_rank")},
+    variants={"sdp": sdp.VARIANT, "sensor_network": localization.variant(sdp.VARIANT)},
     params=LowRankParams,
 )

@@ -1,0 +1,110 @@
+"""Sets of sensors that move together, and their mirror images."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from solver_core.arrays import Dense, Indices, Mask, Sparse
+from solver_core.localization.model.geometry import outer
+from solver_core.localization.model.network import Network
+from solver_core.problems.sensor_network.scaled import means_by, sums_by
+
+_FLAT = 1e-6
+"""Nodes within this of a line (in 3-D, a plane), relative to their spread, lie on it.
+
+The thickness is the root of an eigenvalue, so rounding alone makes it about 1e-8.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Group g is `members[bounds[g]:bounds[g + 1]]`. Groups may overlap."""
+
+    bounds: Indices
+    members: Indices
+
+    @classmethod
+    def of_sizes(cls, sizes: Indices | Sequence[int], members: Indices) -> "Groups":
+        return cls(np.append(0, np.cumsum(sizes)).astype(np.int64), members.astype(np.int64))
+
+    @classmethod
+    def listed(cls, groups: Sequence[Indices]) -> "Groups":
+        members = np.concatenate([np.zeros(0, np.int64), *groups])
+        return cls.of_sizes([len(group) for group in groups], members)
+
+    @classmethod
+    def labelled(cls, labels: Indices, chosen: Mask) -> "Groups":
+        """Group the chosen nodes by label."""
+        members = np.flatnonzero(chosen)
+        members = members[np.argsort(labels[members], kind="stable")]
+        return cls.of_sizes(np.unique(labels[members], return_counts=True)[1], members)
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    @cached_property
+    def sizes(self) -> Indices:
+        return np.diff(self.bounds)
+
+    @cached_property
+    def owner(self) -> Indices:
+        """The group of each entry of `members`."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def select(self, chosen: Mask) -> "Groups":
+        return Groups.of_sizes(self.sizes[chosen], self.members[chosen[self.owner]])
+
+    def chunks(self, members: int) -> Iterator[tuple["Groups", slice]]:
+        """Yield runs of groups with about this many members, each with its slice of `members`."""
+        first = 0
+        while first < len(self):
+            last = min(int(np.searchsorted(self.bounds, self.bounds[first] + members)), len(self))
+            part = slice(self.bounds[first], self.bounds[last])
+            yield Groups(self.bounds[first : last + 1] - part.start, self.members[part]), part
+            first = last
+
+    def matrix(self, nodes: int) -> Sparse:
+        entries = np.ones(len(self.members)), self.members, self.bounds
+        return sp.csr_array(entries, (len(self), nodes), copy=True)
+
+    def boundary(self, network: Network) -> Sparse:
+        """Groups × nodes: how many members each node outside the group has a range to."""
+        inside = self.matrix(network.nodes)
+        reached = inside @ network.adjacency
+        boundary: Sparse = reached - reached.multiply(inside)
+        return boundary
+
+
+def mirror(network: Network, x: Dense, groups: Groups) -> tuple[Dense, Dense]:
+    """Reflect each group's members in the plane that best fits the group's outside neighbours.
+
+    It also returns how thick those neighbours are, across the plane, relative to their spread.
+    Where a member's height is fixed, the plane is vertical.
+    """
+    boundary, count, dim = groups.boundary(network).tocoo(), len(groups), network.dim
+    neighbours = x.take(boundary.col, axis=0)
+    centre = means_by(boundary.row, neighbours, count, boundary.data)
+    centred = neighbours - centre.take(boundary.row, axis=0)
+    scatter = sums_by(boundary.row, outer(boundary.data[:, None] * centred, centred), count)
+    spread = np.trace(scatter, axis1=1, axis2=2) + 1e-12
+    upright = np.bincount(groups.owner, 1 - network.freedom[groups.members, -1], count) > 0
+    scatter[upright, -1, :] = scatter[upright, :, -1] = 0.0
+    scatter[upright, -1, -1] = 2 * spread[upright]
+    values, vectors = np.linalg.eigh(scatter.reshape(count, dim, dim))
+    normal, points = vectors[groups.owner, :, 0], x[groups.members]
+    across = np.einsum("ij,ij->i", points - centre[groups.owner], normal)
+    thickness = np.sqrt(np.maximum(values[:, 0], 0.0) / spread)
+    return points - 2 * across[:, None] * normal, np.where(thickness < _FLAT, 0.0, thickness)
+
+
+def sparse_clusters(network: Network, held: Mask) -> Groups:
+    """Group connected sensors with few neighbours. They may have several fits, not mirrored."""
+    sparse = ~held & (network.degree <= network.dim + 2)
+    labels = np.zeros(network.nodes, np.int64)
+    labels[sparse] = csgraph.connected_components(network.graph[sparse][:, sparse])[1]
+    groups = Groups.labelled(labels, sparse)
+    return groups.select(groups.sizes > 1)

@@ -1,0 +1,6 @@
+"""Rough layouts from which a fit can start.
+
+`given` completes the user's positions, `paths` trilaterates from shortest paths, `stitching` joins
+the local layouts of `patches`, and `relaxation` solves a semidefinite program. A start is NaN for
+the components about which it has nothing to say.
+"""

@@ -1,0 +1,153 @@
+"""Positions from ranges, in two or three dimensions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from solver_core.arrays import Dense, Indices, Vector, as_vector
+from solver_core.errors import ProblemError
+from solver_core.problems.sensor_network import inputs
+from solver_core.problems.sensor_network.check import judge
+from solver_core.problems.sensor_network.placement import Placement
+from solver_core.solution import Verdict
+
+LOSSES = ("squared", "robust", "log")
+COORDINATES = ("cartesian", "wgs84")
+
+
+@dataclass(frozen=True, eq=False)
+class SensorNetwork:
+    """Anchors at known places, and measured ranges between anchors and sensors.
+
+    The solution's fields, with positions in the problem's own coordinates:
+
+    - `sensors`: id → `position`, `std`, `flag`, `covariance`, and `alternative` where an
+      `ambiguous` sensor has one other position. `covariance` is a dim × dim list of rows, in
+      metres east, north and up for `wgs84`, and `std` is the root of its trace. Both are None for
+      `underdetermined` and `disconnected` sensors, and when the solve was stopped early.
+      `position` is None for `disconnected` ones.
+    - `outliers`: indices of the outlying ranges, in the user's numbering, ascending.
+    - `outlier_ranges`: for each of them `index`, `from`, `to`, `distance` and `residual`
+      (measured less fitted).
+    - `anchors` (id → position), `dim` and `coordinates`, as given.
+    - `offset` and `offset_std`, with `estimate_offset`: measured = true + offset.
+    - `noise`: the standard deviation of a typical range, in the ranges' unit; None if unknown.
+    - `start`: the start that led to the fit: `initial`, `relaxation`, `patches` or `paths`.
+    - `relaxation`, when it was solved: `objective`, `lower_bound` and `rank`.
+
+    `objective` is the cost of the fit. The status is `optimal` when that is zero to the tolerance,
+    and otherwise at best `stationary`.
+    """
+
+    kind: ClassVar[str] = "sensor_network"
+
+    dim: int
+    sensor_ids: tuple[str, ...]
+    anchor_ids: tuple[str, ...]
+    anchors: Dense
+    ends: Indices
+    """Two nodes for each range that is kept. The sensors are numbered first, then the anchors."""
+    distance: Vector
+    sigma: Vector | None
+    range_numbers: Indices
+    """The user's index of each range that is kept."""
+    loss: str
+    estimate_offset: bool
+    initial: Dense
+    """A row for each sensor; NaN where none was given."""
+    fixed_height: Vector
+    """An entry for each sensor; NaN where none was given."""
+    coordinates: str
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def create(
+        cls,
+        dim: int | None = None,
+        anchors: Mapping[Any, Any] | None = None,
+        ranges: Iterable[Sequence[Any]] | Mapping[str, Any] = (),
+        loss: str = "squared",
+        estimate_offset: bool = False,
+        initial: Mapping[Any, Any] | None = None,
+        fixed_height: Mapping[Any, float] | None = None,
+        coordinates: str = "cartesian",
+        warnings: Iterable[str] = (),
+    ) -> "SensorNetwork":
+        """Check a network. Ids become strings, and `dim` defaults to that of the anchors.
+
+        `ranges` holds rows `[from, to, distance]` with an optional sigma, or the columns `from`,
+        `to`, `distance` and optionally `sigma`. A sigma of None takes the median of the others.
+        """
+        anchors = inputs.by_id("anchors", anchors)
+        if dim is None:
+            dim = int(np.size(next(iter(anchors.values())))) if anchors else 2
+        inputs.require_choice("dim", dim, (2, 3))
+        inputs.require_choice("loss", loss, LOSSES)
+        inputs.require_choice("coordinates", coordinates, COORDINATES)
+        if coordinates == "wgs84" and not anchors:
+            raise ProblemError("coordinates is wgs84, which needs at least one anchor")
+        if fixed_height and dim != 3:
+            raise ProblemError(f"fixed_height needs dim 3; dim is {dim}")
+
+        sources, targets, distance, sigma = inputs.range_columns(ranges)
+        sensor_ids, ends = inputs.number_nodes(sources, targets, anchors)
+        if not sensor_ids:
+            raise ProblemError("ranges names no sensor; expected a range to an id not in anchors")
+        node = {name: number for number, name in enumerate(sensor_ids)}
+
+        notes = list(warnings)
+        kept = inputs.usable_ranges(ends, distance, loss, notes)
+        start = inputs.by_id("initial", initial)
+        heights = {name: [z] for name, z in inputs.by_id("fixed_height", fixed_height).items()}
+        count, geodetic = len(sensor_ids), coordinates == "wgs84"
+        return cls(
+            dim=int(dim),
+            sensor_ids=sensor_ids,
+            anchor_ids=tuple(anchors),
+            anchors=inputs.point_rows("anchors", anchors, dim, geodetic),
+            ends=ends[kept],
+            distance=distance[kept],
+            sigma=None if sigma is None else sigma[kept],
+            range_numbers=np.flatnonzero(kept),
+            loss=loss,
+            estimate_offset=bool(estimate_offset),
+            initial=inputs.per_sensor("initial", start, node, (count, dim), geodetic, notes),
+            fixed_height=inputs.per_sensor("fixed_height", heights, node, (count, 1), False, notes)[
+                :, 0
+            ],
+            coordinates=coordinates,
+            warnings=tuple(notes),
+        )
+
+    @property
+    def size(self) -> int:
+        """Zero keeps `auto` on the CPU, as the fit is sparse factorisation and graph search."""
+        return 0
+
+    def origin(self) -> None:
+        return None
+
+    def check(self, point: Placement | None, tolerance: float) -> Verdict:
+        return judge(self, point, tolerance)
+
+    def check_start(self, start: Mapping[str, Any]) -> None:
+        self.starting_positions(start)
+
+    def starting_positions(self, start: Mapping[str, Any] | None) -> Dense:
+        """Overlay `initial` with an earlier solution's `sensors`, or with `x`, row by row."""
+        if start is None:
+            return self.initial
+        if isinstance(start.get("sensors"), Mapping):
+            earlier = {name: entry["position"] for name, entry in start["sensors"].items()}
+        elif start.get("x") is not None:
+            rows = as_vector("warm_start.x", start["x"], self.initial.size).reshape(-1, self.dim)
+            earlier = dict(zip(self.sensor_ids, rows, strict=True))
+        else:
+            raise ProblemError("warm_start holds no positions; expected a sensor network's job")
+        node = {name: number for number, name in enumerate(self.sensor_ids)}
+        geodetic = self.coordinates == "wgs84"
+        given = inputs.by_id("warm_start", earlier)
+        warm = inputs.per_sensor("warm_start", given, node, self.initial.shape, geodetic, [])
+        return np.where(np.isnan(warm), self.initial, warm)

@@ -1,0 +1,82 @@
+"""The network that is fitted and checked: centred, and scaled so that its median range is 1.
+
+A layout `x` has a row for every node: the sensors, then the anchors.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver_core.arrays import Dense, Indices, Vector
+from solver_core.problems.sensor_network.losses import ErrorModel, Ranges, Terms, range_terms
+
+SHORTEST = 1e-3
+"""A relative error divides by at least this length, since a range may be zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledNetwork:
+    """Independent components. Each has its own copies of its anchors, and its own origin."""
+
+    count: int
+    """How many sensors there are. Those of a component are numbered consecutively."""
+    anchors: Dense
+    ranges: Ranges
+    """The first end of each is a sensor."""
+    height: Vector
+    """Each sensor's fixed height, or NaN."""
+    component: Indices
+    """Each node's component."""
+
+    @property
+    def dim(self) -> int:
+        return int(self.anchors.shape[1])
+
+    @property
+    def nodes(self) -> int:
+        return len(self.component)
+
+    @cached_property
+    def freedom(self) -> Dense:
+        """It is 1 for each coordinate that is unknown, and 0 for the others."""
+        freedom = np.zeros((self.nodes, self.dim))
+        freedom[: self.count] = 1.0
+        freedom[: self.count, -1] = np.isnan(self.height)
+        return freedom
+
+    def pinned(self, x: Dense) -> Dense:
+        """Return a copy of a layout with the anchors and the fixed heights in place."""
+        layout = np.concatenate([x[: self.count], self.anchors])
+        np.copyto(layout[: self.count, -1], self.height, where=~np.isnan(self.height))
+        return layout
+
+    def terms(self, x: Dense, model: ErrorModel) -> Terms:
+        return range_terms(x, self.ranges, model)
+
+    def stationarity(self, terms: Terms, with_offset: bool) -> float:
+        """Return the largest gradient at any sensor, or by the offset.
+
+        Each is expressed as the relative change in its ranges that would cause it.
+        """
+        first, second = self.ranges.ends.T
+        parts = terms.derivative[:, None] * terms.direction
+        gradient = sums_by(first, parts, self.nodes) - sums_by(second, parts, self.nodes)
+        scales = terms.curvature * np.maximum(terms.length, SHORTEST)
+        scale = np.bincount(first, scales, self.nodes) + np.bincount(second, scales, self.nodes)
+        worst = (np.linalg.norm(self.freedom * gradient, axis=1) / scale).max()
+        return float(max(worst, with_offset * abs(terms.derivative.sum()) / scales.sum()))
+
+
+def sums_by(labels: Indices, values: Dense, count: int) -> Dense:
+    """Sum the rows (or matrices) of `values` under each of `count` labels."""
+    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+    sums = np.stack([np.bincount(labels, column, count) for column in columns], axis=1)
+    return sums.astype(np.float64).reshape(count, *values.shape[1:])
+
+
+def means_by(labels: Indices, values: Dense, count: int, weight: Vector | None = None) -> Dense:
+    """Return the weighted mean of the rows under each label, and zero where there are none."""
+    weight = np.ones(len(labels)) if weight is None else weight
+    totals = np.maximum(np.bincount(labels, weight, count), 1e-300)
+    return sums_by(labels, weight[:, None] * values, count) / totals[:, None]

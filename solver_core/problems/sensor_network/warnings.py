@@ -1,0 +1,71 @@
+"""The warnings that tell a user that the data, not the solver, needs a look."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from solver_core.arrays import Vector
+from solver_core.problems.sensor_network import wgs84
+from solver_core.problems.sensor_network.frame import Frame
+from solver_core.problems.sensor_network.placement import ASSUMED_NOISE, Assessment
+
+if TYPE_CHECKING:
+    from solver_core.problems.sensor_network.problem import SensorNetwork
+
+UNASSESSED = (
+    "The solve stopped before the positions were assessed, so they have no std and are all "
+    "flagged ambiguous."
+)
+
+
+def about_anchors(problem: "SensorNetwork") -> Iterator[str]:
+    if problem.coordinates == "cartesian" and _look_like_degrees(problem):
+        yield (
+            "The anchors look like degrees of latitude and longitude, and the ranges like metres. "
+            'If so, set coordinates to "wgs84" and give latitude first.'
+        )
+    between_anchors = np.flatnonzero(problem.ends.min(axis=1) >= len(problem.sensor_ids))
+    if not len(between_anchors):
+        return
+    first, second = problem.anchors[problem.ends[between_anchors].T - len(problem.sensor_ids)]
+    if problem.coordinates == "wgs84":
+        first, second = wgs84.to_local(first, second), np.zeros_like(second)
+    true, measured = np.linalg.norm(first - second, axis=1), problem.distance[between_anchors]
+    if np.median(np.abs(measured - true)) > 0.3 * np.median(true):
+        yield "The ranges between anchors disagree with the anchors' positions. Check the units."
+
+
+def about_fit(frame: Frame, found: Assessment, misfit: Vector) -> Iterator[str]:
+    problem, distance = frame.problem, frame.network.ranges.distance
+    typical = np.delete(misfit, found.outliers) if problem.loss == "robust" else misfit
+    relative = float(np.sqrt(np.mean(typical**2) / max(float(np.mean(distance**2)), 1e-12)))
+    if relative > (0.4 if problem.loss == "log" else 0.15):
+        yield (
+            f"The ranges cannot all be met: the best fit found misses them by {relative:.0%} of "
+            "their length. Check the units, the ids and the anchors, or try the robust or log loss."
+        )
+    elif frame.stated_noise and found.noise and found.noise > 2 * frame.stated_noise:
+        yield (
+            f"The residuals are {found.noise / frame.stated_noise:.3g} times the stated sigma, so "
+            "std follows the residuals."
+        )
+    if len(found.outliers) and problem.loss == "squared":
+        yield 'The ranges in outliers pull on this fit. Set loss to "robust" to discount them.'
+    if found.noise is None and not found.underdetermined.all():
+        yield (
+            f"No range is spare, so the noise is unknown, and std assumes {ASSUMED_NOISE:.0%} of "
+            "the median range. Give each range a sigma."
+        )
+    if found.offset_variance == np.inf:
+        yield "There are too few ranges to tell the offset from the positions."
+
+
+def _look_like_degrees(problem: "SensorNetwork") -> bool:
+    """Tell if the anchors could be degrees, and lie far closer than the ranges are long."""
+    horizontal = problem.anchors[:, :2]
+    if len(horizontal) < 2 or not len(problem.distance):
+        return False
+    largest, extent = np.abs(horizontal).max(axis=0), np.ptp(horizontal, axis=0).max()
+    plausible = largest.max() <= 180 and largest.min() <= 90 and 0 < extent < largest.max()
+    return bool(plausible and np.median(problem.distance) > 100 * extent)
