@@ -2,10 +2,11 @@
 
 Every point comes with its own origin. In two dimensions points lie on the ellipsoid, and are drawn
 straight onto the origin's tangent plane.
+
+pymap3d is imported on first use, since every process imports this module and few need it.
 """
 
 import numpy as np
-import pymap3d
 
 from solver_core.arrays import Dense, Vector
 
@@ -13,11 +14,15 @@ _EARTH_RADIUS = 6_371_008.8  # the mean radius of the ellipsoid, in metres
 
 
 def to_local(points: Dense, origins: Dense) -> Dense:
+    import pymap3d
+
     local = pymap3d.geodetic2enu(*_columns(points), *_columns(origins))
     return np.column_stack(local[: points.shape[1]])
 
 
 def from_local(local: Dense, origins: Dense) -> Dense:
+    import pymap3d
+
     east, north, up = _columns(local)
     if local.shape[1] == 3:
         return np.column_stack(pymap3d.enu2geodetic(east, north, up, *_columns(origins)))
@@ -29,6 +34,8 @@ def from_local(local: Dense, origins: Dense) -> Dense:
 
 def surface_distances(first: Dense, second: Dense) -> Vector:
     """Measure along the ellipsoid, as the arc over the chord: within a millimetre up to 50 km."""
+    import pymap3d
+
     chord = np.linalg.norm(
         np.subtract(*(pymap3d.geodetic2ecef(*_columns(end)) for end in (first, second))), axis=0
     )
