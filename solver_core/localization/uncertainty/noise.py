@@ -32,9 +32,8 @@ def redundancy(network: Network, with_offset: bool) -> int:
     redundant = np.bincount(network.component[network.ranges.ends[:, 0]], minlength=components)
     redundant = redundant - np.bincount(network.component[:count], unknowns)
     if not len(network.anchors):
-        redundant = np.minimum(
-            redundant + dim * (dim + 1) // 2, network.ranges.measured - count + 1
-        )
+        rigid_motions, cycles = dim * (dim + 1) // 2, network.ranges.measured - count + 1
+        redundant = np.minimum(redundant + rigid_motions, cycles)
     return max(int(np.maximum(redundant, 0).sum()) - with_offset, 0)
 
 
