@@ -66,7 +66,7 @@ METHOD = Method(
     variants={
         "box": box_variant(descend(InteriorBoxModel, _STEPPER)),
         "sdp": _SDP,
-        "sensor_network": localization.variant("affine_scaling", dense=True),
+        "sensor_network": localization.variant(_SDP, dense=True),
     },
     params=PaperParams,
 )

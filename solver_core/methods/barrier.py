@@ -88,7 +88,7 @@ METHOD = Method(
     variants={
         "box": box_variant(descend(InteriorBoxModel, _STEPPER)),
         "sdp": _SDP,
-        "sensor_network": localization.variant("barrier", dense=True),
+        "sensor_network": localization.variant(_SDP, dense=True),
     },
     params=BarrierParams,
 )
