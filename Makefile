@@ -15,7 +15,7 @@ test: lint
 
 test-gpu: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet --no-compile --editable '.[cuda12]'
-	CONESERVE_TEST_GPU=1 $(BIN)/pytest tests/solver_core/backends
+	CONESERVE_TEST_GPU=1 $(BIN)/pytest tests/solver_core/backends tests/solver_core/methods/test_halpern_cuda.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check

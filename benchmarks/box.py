@@ -72,7 +72,7 @@ def public(folder: Path) -> str:
 def spar(folder: Path) -> str:
     optima = {name: best for name, best in references(folder).items() if name.startswith("spar")}
     rows = []
-    for method in METHODS:
+    for method in (*METHODS, "conjugate_gradient"):  # the last is `auto` from a single start
         stationary, distances, seconds = 0, [], 0.0
         for name, best in optima.items():
             problem = read_spar(folder, name)
@@ -84,7 +84,7 @@ def spar(folder: Path) -> str:
         percents = 100 * float(np.mean(distances)), 100 * max(distances)
         rows.append([method, f"{stationary} of {len(optima)}", reached, *percents, seconds])
     header = ["method", "stationary", "at the optimum", "mean % short", "worst % short", "seconds"]
-    return table(header, rows)
+    return table(header, rows) + "\n`auto` tries up to 40 starts, and each method one.\n"
 
 
 def random_matrix(rng: np.random.Generator, rows: int, columns: int) -> sp.csr_array:

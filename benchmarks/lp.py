@@ -13,7 +13,6 @@ import queue
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from benchmarks import lp_recheck, lp_solvers
@@ -64,10 +63,7 @@ def run(arguments):
     if (listing := arguments.folder / "reference.csv").exists():
         references = {row["name"]: row for row in csv.DictReader(listing.read_text().splitlines())}
     settings = arguments.tolerance, arguments.time_limit, arguments.threads
-    calls = {
-        name: lp_solvers.PEERS.get(name) or partial(lp_solvers.coneserve, name, arguments.device)
-        for name in arguments.solvers
-    }
+    calls = {name: lp_solvers.caller(name, arguments.device) for name in arguments.solvers}
     benches = queue.SimpleQueue()
     for _ in range(arguments.jobs):
         benches.put({name: Isolated(lp_solvers.preparation(name)) for name in calls})
@@ -122,7 +118,7 @@ def main():
         "--solvers",
         nargs="+",
         default=["halpern", "ortools-pdlp", "highs-pdlp", "highs-hipdlp"],
-        help=f"our methods, `auto`, or {', '.join(lp_solvers.PEERS)}; ratios are to the first",
+        help=f"our methods (also with -no-presolve), `auto`, or {', '.join(lp_solvers.PEERS)}; ratios are to the first",
     )
     parser.add_argument("--tolerance", type=float, default=1e-4)
     parser.add_argument("--time-limit", type=float, default=20.0)

@@ -10,6 +10,8 @@ from functools import partial
 
 import numpy as np
 
+NO_PRESOLVE = "-no-presolve"
+
 
 @dataclass
 class Answer:
@@ -21,14 +23,16 @@ class Answer:
     note: str = ""
 
 
-def coneserve(method, device, problem, tolerance, seconds, threads):
+def coneserve(method, device, params, problem, tolerance, seconds, threads):
     import numba
     from threadpoolctl import threadpool_limits
 
     from solver_core import Options, solve
 
     numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-    options = Options(method=method, device=device, tolerance=tolerance, time_limit=seconds)
+    options = Options(
+        method=method, device=device, tolerance=tolerance, time_limit=seconds, params=params
+    )
     with threadpool_limits(threads, "blas"):
         solution = solve(problem, options)
     fields = solution.fields
@@ -40,6 +44,12 @@ def coneserve(method, device, problem, tolerance, seconds, threads):
         fields.get("certificate"),
         solution.method if method == "auto" else "",
     )
+
+
+def caller(solver, device):
+    """A peer, or one of our methods, whose name may end in `NO_PRESOLVE`."""
+    params = {"presolve": False} if solver.endswith(NO_PRESOLVE) else {}
+    return PEERS.get(solver) or partial(coneserve, solver.removesuffix(NO_PRESOLVE), device, params)
 
 
 def _compile(method):
@@ -54,10 +64,10 @@ def _compile(method):
 
 def preparation(solver):
     """What a solver's process does before it is timed: ours loads its compiled code."""
-    return None if solver in PEERS else partial(_compile, solver)
+    return None if solver in PEERS else partial(_compile, solver.removesuffix(NO_PRESOLVE))
 
 
-def ortools_pdlp(problem, tolerance, seconds, threads):
+def ortools_pdlp(presolve, problem, tolerance, seconds, threads):
     import scipy.sparse as sp
     from ortools.pdlp import solve_log_pb2, solvers_pb2
     from ortools.pdlp.python import pdlp
@@ -69,6 +79,7 @@ def ortools_pdlp(problem, tolerance, seconds, threads):
     model.constraint_upper_bounds = problem.row_upper
     model.variable_lower_bounds, model.variable_upper_bounds = problem.lower, problem.upper
     params = solvers_pb2.PrimalDualHybridGradientParams(num_threads=threads)
+    params.presolve_options.use_glop = presolve
     # Its default measures the dual residual more leniently than the recheck does.
     params.handle_some_primal_gradients_on_finite_bounds_as_residuals = False
     criteria = params.termination_criteria
@@ -117,7 +128,8 @@ def highs(solver, problem, tolerance, seconds, threads):
 
 
 PEERS = {
-    "ortools-pdlp": ortools_pdlp,
+    "ortools-pdlp": partial(ortools_pdlp, True),
+    "ortools-pdlp-no-presolve": partial(ortools_pdlp, False),
     "highs-pdlp": partial(highs, "pdlp"),
     "highs-hipdlp": partial(highs, "hipdlp"),
     "highs-default": partial(highs, "choose"),

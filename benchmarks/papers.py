@@ -6,6 +6,7 @@ python -m benchmarks.papers [--figure papers.png] [--quick]
 import argparse
 import math
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,43 +15,41 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.harness import table
-from solver_core import catalogue
-from solver_core.backends import open_backend
 from solver_core.cones import Block
+from solver_core.descent.model import Point
 from solver_core.driver import solve
-from solver_core.method import Context
-from solver_core.methods.potential.descent import Descent
+from solver_core.methods import potential_primal, potential_primal_dual, potential_prox
 from solver_core.options import Options
 from solver_core.problems.box import BoxProblem
 from solver_core.problems.feasibility import FeasibilityProblem
 from solver_core.problems.simplex import SimplexProblem
 from tests.support.conic import planted
+from tests.support.theorems import potential_stepper
 
 LIMIT = 100_000
 """Steps, after which a run is reported as unfinished and left out of the fits."""
 
 
-def slope(x: Any, y: Any) -> float:
+def exponent(x: Any, y: Any) -> float:
     """The exponent of the power law that fits the finished runs best."""
     x, y = np.log(x), np.log(y)
     finished = np.isfinite(x + y)
     return float(np.polyfit(x[finished], y[finished], 1)[0])
 
 
-def descent(method: str, problem: BoxProblem | SimplexProblem, **params: Any) -> Descent:
-    stage = catalogue.stage(method, problem, **params)
-    return stage.start(Context(open_backend("cpu"), 1e-6)).descent
+def iterates(method: Any, problem: BoxProblem | SimplexProblem, **params: Any) -> Iterator[Point]:
+    """The start of a potential method, and each of its iterates."""
+    stepper, at = potential_stepper(method, problem, **params)
+    while True:
+        yield at
+        at = stepper.step(at)
 
 
-def steps_until(run: Descent, measure: Any, share: float) -> float:
-    """Steps until `measure(state)` has fallen to this share of its first value, within 2%."""
-    goal, steps = share * measure(run.state), 0
-    while measure(run.state) > goal:
-        if steps > LIMIT:
-            return math.inf
-        run.advance(block := 1 + steps // 50)
-        steps += block
-    return steps
+def steps_until(measures: Iterator[float], share: float) -> float:
+    """Steps until the measure has fallen to this share of its first value."""
+    goal = share * next(measures)
+    found = (steps for steps, value in enumerate(islice(measures, LIMIT), 1) if value <= goal)
+    return next(found, math.inf)
 
 
 def steps_to_interior(problem: FeasibilityProblem, method: str) -> float:
@@ -74,7 +73,7 @@ def perceptrons(axes: Axes, seeds: range) -> Iterator[str]:
         done = np.isfinite(classical)
         predicted = 2 * np.sqrt(2 * math.log(block.size) * classical[done])
         ratio = float(np.median(smooth[done] / predicted))
-        rows.append([name, f"{done.sum()} of {done.size}", slope(classical, smooth), ratio])
+        rows.append([name, f"{done.sum()} of {done.size}", exponent(classical, smooth), ratio])
         axes.loglog(classical, smooth, "o", markersize=4, label=name)
         axes.loglog(np.sort(classical[done]), np.sort(predicted), ":", color="grey")
     axes.set(title="Perceptrons; dotted: 2√(2X ln n)", xlabel="classical steps X", ylabel="smooth")
@@ -88,18 +87,15 @@ def proxes(axes: Axes, seeds: range) -> Iterator[str]:
     for name, params in (
         ("plain", {"step": "theory"}),
         ("accelerated", {"step": "theory", "accelerated": True}),
-        ("practical", {}),
+        ("practical", {"step": "practical", "gram": False}),
     ):
         curves = []
         for A, b in problems:
-            run = descent("potential_prox", BoxProblem.create(A, b, lower=0), **params)
-            first, values = run.state.value, []
-            for block in np.diff(marks, prepend=0):
-                run.advance(int(block))
-                values.append(run.state.value / first)
-            curves.append(np.minimum.accumulate(values))
+            points = iterates(potential_prox, BoxProblem.create(A, b, lower=0), **params)
+            values = np.array([at.value for at in islice(points, marks[-1] + 1)])
+            curves.append(np.minimum.accumulate(values / values[0])[marks])
         curve = np.median(curves, axis=0)
-        rows.append([name, slope(marks[marks >= 100], curve[marks >= 100]), float(curve[-1])])
+        rows.append([name, exponent(marks[marks >= 100], curve[marks >= 100]), float(curve[-1])])
         axes.loglog(marks, curve, label=name)
     axes.set(title="Prox on the potential", xlabel="steps", ylabel="f / f₀")
     yield table(["step", "fitted rate", "f / f₀ at 10,000"], rows)
@@ -108,14 +104,16 @@ def proxes(axes: Axes, seeds: range) -> Iterator[str]:
 def potentials(axes: Axes, seeds: range) -> Iterator[str]:
     yield "## Primal against primal-dual on the simplex: steps to f ≤ f₀/10 (theory step)\n"
     sizes, rows = [6, 12, 24, 48], []
-    for method in ("potential_primal", "potential_primal_dual"):
+    for method in (potential_primal, potential_primal_dual):
         counts = []
         for size in sizes:
             terms = [zero_residual(seed, size // 2, size, total=1.0) for seed in seeds]
-            runs = [descent(method, SimplexProblem.create(A, b), step="theory") for A, b in terms]
-            counts.append(float(np.median([steps_until(run, value, 0.1) for run in runs])))
-        rows.append([method, *counts, slope(sizes, counts)])
-        axes.loglog(sizes, counts, "o-", label=method)
+            runs = (iterates(method, SimplexProblem.create(A, b)) for A, b in terms)
+            steps = [steps_until((at.value for at in run), 0.1) for run in runs]
+            counts.append(float(np.median(steps)))
+        name = method.__name__.rpartition(".")[2]
+        rows.append([name, *counts, exponent(sizes, counts)])
+        axes.loglog(sizes, counts, "o-", label=name)
     axes.set(title="Ye's methods as n grows", xlabel="n", ylabel="steps to f₀/10")
     yield table(["method", *(f"n = {size}" for size in sizes), "fitted exponent"], rows)
 
@@ -125,9 +123,10 @@ def grams(axes: Axes, seeds: range) -> Iterator[str]:
     conditions, rows = [1e0, 1e1, 1e2, 1e3, 1e4], []
 
     def count(A: Any, b: Any, gram: bool) -> float:
-        stage = catalogue.stage("potential_prox", BoxProblem.create(A, b, lower=0), gram=gram)
-        run = stage.start(Context(open_backend("cpu"), 1e-6))
-        return steps_until(run.descent, lambda state: np.linalg.norm(A @ run.x(state.z) - b), 1e-6)
+        points = iterates(
+            potential_prox, BoxProblem.create(A, b, lower=0), step="practical", gram=gram
+        )
+        return steps_until((np.linalg.norm(A @ at.x - b) for at in points), 1e-6)
 
     for gram in (False, True):
         counts = [
@@ -138,10 +137,6 @@ def grams(axes: Axes, seeds: range) -> Iterator[str]:
         axes.loglog(conditions, counts, "o-", label=name)
     axes.set(title="The Gram matrix", xlabel="condition number of A", ylabel="steps")
     yield table(["", *(f"cond {condition:g}" for condition in conditions)], rows)
-
-
-def value(state: Any) -> float:
-    return state.value
 
 
 def zero_residual(

@@ -6,13 +6,8 @@ changes of the gradient, and R the triangle of SYᵀ in which the step is the ol
 
     a = R⁻¹Sg,    r = H₀(g − Yᵀa),    Hg = r + SᵀR⁻ᵀ(diag(R)·a − Yr).
 
-The caller applies its own first estimate H₀ between the two loops:
-
-    rest, shares = first_loop(history, gradient)
-    step = -second_loop(history, first_estimate(rest), shares)
-
-Each loop also has a form that works in place, for compiled code on a few unknowns, where an
-allocation costs more than the arithmetic.
+Both loops work in place, because on a few unknowns an allocation costs more than the arithmetic.
+The caller applies its own first estimate H₀ to the vector between them.
 """
 
 from types import ModuleType
@@ -24,7 +19,7 @@ from numpy.typing import DTypeLike
 from solver_core.arrays import Dense, Vector
 from solver_core.backends import portable
 
-_SET, _SUBTRACT = False, True
+_SET, _SUBTRACT = False, True  # what a product does to its output
 
 
 class History(NamedTuple):
@@ -74,23 +69,7 @@ def forget(history: History) -> None:
 
 
 @portable
-def first_loop(history: History, gradient: Vector) -> tuple[Vector, Vector]:
-    """Return the part of the gradient that the stored changes do not explain, and their shares."""
-    rest = gradient.copy()
-    first_loop_in_place(history, rest)
-    return rest, history.shares.copy()
-
-
-@portable
-def second_loop(history: History, scaled_rest: Vector, shares: Vector) -> Vector:
-    """Return Hg, given r."""
-    product = scaled_rest.copy()
-    second_loop_in_place(history, product, shares)
-    return product
-
-
-@portable
-def first_loop_in_place(history: History, vector: Vector) -> None:
+def first_loop(history: History, vector: Vector) -> None:
     """Turn g into g − Yᵀa, and leave a in `history.shares`."""
     steps, changes, _, inverse, shares, products, blas = history
     _matvec(steps, vector, products, _SET, blas)
@@ -99,13 +78,13 @@ def first_loop_in_place(history: History, vector: Vector) -> None:
 
 
 @portable
-def second_loop_in_place(history: History, vector: Vector, shares: Vector) -> None:
+def second_loop(history: History, vector: Vector) -> None:
     """Turn r into Hg = r − SᵀR⁻ᵀ(Yr − diag(R)·a)."""
-    steps, changes, curvatures, inverse, weights, products, blas = history
+    steps, changes, curvatures, inverse, shares, products, blas = history
     _matvec(changes, vector, products, _SET, blas)
     _matvec(curvatures, shares, products, _SUBTRACT, blas)
-    _matvec(inverse, products, weights, _SET, blas)
-    _vecmat(weights, steps, vector, _SUBTRACT, blas)
+    _matvec(inverse, products, shares, _SET, blas)
+    _vecmat(shares, steps, vector, _SUBTRACT, blas)
 
 
 @portable

@@ -35,8 +35,9 @@ _REGULARISATION = 1e-10
 
 def gauss_newton_direction(gradient: Vector, factor: Factor, history: lbfgs.History) -> Vector:
     """Return (JᵀWJ)⁻¹∇f, corrected by the steps that were taken since the factorisation."""
-    rest, shares = lbfgs.first_loop(history, gradient)
-    return lbfgs.second_loop(history, factor.solve(rest), shares)
+    lbfgs.first_loop(history, rest := gradient.copy())
+    lbfgs.second_loop(history, direction := factor.solve(rest))
+    return direction
 
 
 class Fit(NamedTuple):

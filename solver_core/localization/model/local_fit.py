@@ -76,10 +76,10 @@ def _minimise(
 
         for k in range(size):
             step[k] = -gradient[k]
-        lbfgs.first_loop_in_place(history, step)
+        lbfgs.first_loop(history, step)
         for k in range(size):
             step[k] *= scale * scaling[k]
-        lbfgs.second_loop_in_place(history, step, history.shares)
+        lbfgs.second_loop(history, step)
         cost, predicted, length = trial, 0.0, 1.0
         for k in range(size):
             predicted -= gradient[k] * step[k]

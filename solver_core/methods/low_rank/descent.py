@@ -30,9 +30,9 @@ class Descent:
 
     def step(self) -> bool:
         """Take one step. False if no step lowers the function, because its digits are used up."""
-        rest, shares = lbfgs.first_loop(self._history, self._gradient)
-        rest *= -self._first_estimate
-        step = lbfgs.second_loop(self._history, rest, -shares)
+        lbfgs.first_loop(self._history, step := -self._gradient)
+        step *= self._first_estimate
+        lbfgs.second_loop(self._history, step)
         if (found := self._search(step)) is None:
             return self._forget()
         change = found[1] - self._gradient

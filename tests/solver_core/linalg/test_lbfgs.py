@@ -35,8 +35,10 @@ def remember_all(history, updates, first=0):
 
 
 def product(history, gradient):
-    rest, shares = lbfgs.first_loop(history, gradient)
-    return lbfgs.second_loop(history, FIRST_ESTIMATE * rest, shares)
+    lbfgs.first_loop(history, vector := gradient.copy())
+    vector *= FIRST_ESTIMATE
+    lbfgs.second_loop(history, vector)
+    return vector
 
 
 @pytest.mark.parametrize("count", [0, 1, PAIRS, PAIRS + 1, 4 * PAIRS + 2])
@@ -54,18 +56,8 @@ def test_forgotten_pairs_leave_no_trace(history):
     assert product(history, GRADIENT) == pytest.approx(bfgs(pairs(2)) @ GRADIENT)
 
 
-def test_the_loops_leave_their_arguments_alone(history):
-    remember_all(history, pairs(2))
-    gradient = GRADIENT.copy()
-    rest, shares = lbfgs.first_loop(history, gradient)
-    before = rest.tolist(), shares.tolist()
-    lbfgs.second_loop(history, rest, shares)
-    assert gradient.tolist() == GRADIENT.tolist()
-    assert (rest.tolist(), shares.tolist()) == before
-
-
-def test_single_precision_is_kept():
+def test_single_precision_is_enough():
     history = lbfgs.no_history(PAIRS, SIZE, dtype=np.float32)
     remember_all(history, pairs(4))
-    found = lbfgs.second_loop(history, *lbfgs.first_loop(history, GRADIENT.astype(np.float32)))
-    assert found.dtype == np.float32
+    found = product(history, GRADIENT.astype(np.float32))
+    assert found == pytest.approx(bfgs(pairs(4)[1:]) @ GRADIENT, rel=1e-4, abs=1e-5)

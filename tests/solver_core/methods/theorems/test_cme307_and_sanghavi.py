@@ -5,11 +5,17 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from solver_core.methods import affine_scaling, barrier, proximal_gradient
 from solver_core.problems.box import BoxProblem
 from solver_core.problems.simplex import SimplexProblem
 from tests.support.box import hessian, iterates, minimiser, sensing, solved, value
+from tests.support.theorems import falsifiable, moves
 
 pytestmark = pytest.mark.parametrize("seed", range(4))
+of_interior = falsifiable((affine_scaling, "step", moves(0)), (barrier, "step", moves(0)))
+of_proximal = falsifiable(
+    (proximal_gradient, "step", moves(1)), (proximal_gradient, "step_on_cone", moves(1))
+)
 MARGIN = 1.011  # the methods take β this much above their estimate, which is from below
 
 
@@ -27,6 +33,7 @@ def interior_settings(mu):
 
 @pytest.mark.parametrize("mu", [0, 0.01, 1])
 @pytest.mark.parametrize("shape", ["orthant", "indefinite", "two-sided"])
+@of_interior
 def test_interior_steps_stay_interior_and_gain_what_is_proved(seed, shape, mu):
     rng = np.random.default_rng(seed)
     A, Q = rng.standard_normal((8, 12)), rng.uniform(0, 1, (12, 12))
@@ -47,8 +54,12 @@ def test_interior_steps_stay_interior_and_gain_what_is_proved(seed, shape, mu):
         norm = np.linalg.norm(scale * (problem.evaluate(x)[1] - mu / below + mu / above))
         curvature = beta(problem) * scale.max() ** 2 + 2 * mu
         assert potential(x) - potential(following) >= proved_decrease(norm, curvature)
+        # The step itself: x − αX²∇φ, with α = min{1/(β‖x‖∞² + 2μ), 1/(2‖X∇φ‖)}.
+        direction = scale**2 * (problem.evaluate(x)[1] - mu / below + mu / above)
+        assert x - following == pytest.approx(direction / max(curvature, 2 * norm), rel=0.012)
 
 
+@of_interior
 def test_barrier_reaches_an_approximate_kkt_point_within_the_bound_of_theorem_2(seed):
     rng, epsilon = np.random.default_rng(seed), 0.1
     problem = BoxProblem.create(rng.standard_normal((9, 4)) / 3, rng.standard_normal(9), lower=0)
@@ -56,7 +67,8 @@ def test_barrier_reaches_an_approximate_kkt_point_within_the_bound_of_theorem_2(
     assert (points[0] == 1).all()
     gradients = [problem.evaluate(x)[1] for x in points]
     norms = [np.linalg.norm(x * g - epsilon) for x, g in zip(points, gradients, strict=True)]
-    first = next(k for k, norm in enumerate(norms) if norm < epsilon)
+    first = int(np.argmax(np.array(norms) < epsilon))
+    assert norms[first] < epsilon
     assert (gradients[first] >= 0).all()
     assert gradients[first] @ points[first] / 4 < 2 * epsilon
     potentials = [value(problem, x) - epsilon * np.log(x).sum() for x in points]
@@ -64,6 +76,7 @@ def test_barrier_reaches_an_approximate_kkt_point_within_the_bound_of_theorem_2(
     assert first <= 2 * curvature / epsilon**2 * (potentials[0] - min(potentials))
 
 
+@of_interior
 def test_affine_scaling_shrinks_the_scaled_gradient_at_the_rate_its_decrease_implies(seed):
     rng = np.random.default_rng(seed)
     problem = BoxProblem.create(rng.standard_normal((6, 10)), rng.standard_normal(6), lower=0)
@@ -71,11 +84,13 @@ def test_affine_scaling_shrinks_the_scaled_gradient_at_the_rate_its_decrease_imp
     least = np.minimum.accumulate([np.linalg.norm(x * problem.evaluate(x)[1]) for x in points])
     curvature = beta(problem) * np.max(points) ** 2
     for steps in (10, 100, 300):
-        assert steps * proved_decrease(least[steps - 1], curvature) <= value(problem, points[0])
+        gained = value(problem, points[0]) - value(problem, points[steps])
+        assert steps * proved_decrease(least[steps - 1], curvature) <= gained
 
 
 @pytest.mark.parametrize("mu", [0, 0.1])
 @pytest.mark.parametrize("gram", [False, True])
+@of_interior
 def test_psd_iterates_stay_definite_and_gain_what_is_proved(seed, gram, mu):
     problem, vectors = sensing(np.random.default_rng(seed), order=6, rows=10, rank=2)
     M = np.square(vectors @ vectors.T)
@@ -110,6 +125,7 @@ def convex_problem(seed, shape):
 
 
 @pytest.mark.parametrize("shape", ["lasso", "bounds", "simplex"])
+@of_proximal
 def test_ista_descends_and_converges_as_theorem_16_1_says(seed, shape):
     problem = convex_problem(seed, shape)
     best, points = minimiser(problem), iterates(problem, "proximal_gradient", 150)
@@ -117,11 +133,17 @@ def test_ista_descends_and_converges_as_theorem_16_1_says(seed, shape):
     for steps, (x, following) in enumerate(pairwise(points), 1):
         gain = value(problem, x) - value(problem, following)
         assert gain >= lipschitz / MARGIN / 2 * np.square(following - x).sum() - 1e-12
+        if shape != "simplex":  # the step itself: the soft threshold of §16.2.1, within the bounds
+            v = x - problem.evaluate(x)[1] / lipschitz
+            shrunk = np.sign(v) * np.maximum(np.abs(v) - problem.l1 / lipschitz, 0)
+            expected = np.clip(shrunk, problem.lower, problem.upper)
+            assert np.linalg.norm(following - expected) <= 0.012 * np.linalg.norm(expected - x)
         error = value(problem, following) - value(problem, best)
         assert error <= lipschitz * distance**2 / (2 * steps)
 
 
 @pytest.mark.parametrize("shape", ["lasso", "bounds", "simplex"])
+@of_proximal
 def test_acceleration_converges_with_the_square_of_the_steps(seed, shape):
     problem = convex_problem(seed, shape)
     best, points = minimiser(problem), iterates(problem, "proximal_gradient", 300, accelerated=True)
@@ -131,6 +153,7 @@ def test_acceleration_converges_with_the_square_of_the_steps(seed, shape):
 
 
 @pytest.mark.parametrize("accelerated", [False, True])
+@of_proximal
 def test_projected_gradient_on_the_psd_cone_has_the_same_rates(seed, accelerated):
     problem, vectors = sensing(np.random.default_rng(seed), order=5, rows=12, rank=3)
     best = solved(problem, "proximal_gradient", options={"tolerance": 1e-10})

@@ -6,7 +6,7 @@ import scipy.optimize
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from tests.client.samples import RANDOM_LP
+from tests.sdk.samples import RANDOM_LP
 
 
 def assert_agrees(client, *arguments, **keywords):

@@ -13,7 +13,7 @@ import pytest
 import scipy.sparse as sp
 
 import coneserve
-from tests.client.samples import TINY, TRANSPORT
+from tests.sdk.samples import TINY, TRANSPORT
 from tests.support.server import serve
 from tests.workers.helpers import sabotage
 

@@ -8,7 +8,7 @@ from solver_core.errors import ProblemError
 from solver_core.formats.sensor_csv import read_network
 from solver_core.formats.text import decode
 from solver_core.problems.sensor_network import SensorNetwork
-from tests.formats.samples import ANCHORS, RANGES, plain
+from tests.solver_core.formats.samples import ANCHORS, RANGES, plain
 
 pytestmark = pytest.mark.no_solver
 

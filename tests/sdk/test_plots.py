@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import coneserve
-from tests.client import samples
+from tests.sdk import samples
 
 
 def legend(ax):

@@ -11,7 +11,7 @@ from solver_core import formats
 from solver_core.errors import ProblemError, TooLargeError
 from solver_core.formats import text
 from solver_core.formats.compression import decompress
-from tests.formats.samples import ANCHORS, MPS, SDPA, plain
+from tests.solver_core.formats.samples import ANCHORS, MPS, SDPA, plain
 
 pytestmark = pytest.mark.no_solver
 

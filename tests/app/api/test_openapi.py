@@ -13,9 +13,9 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
 from app.examples import EXAMPLES
-from tests.api.helpers import LP_MPS, post, refusal, solution_in
+from tests.app.api.helpers import LP_MPS, post, refusal, solution_in
 
-REPORTED = json.loads((Path(__file__).parents[1] / "data" / "reported.json").read_text())
+REPORTED = json.loads((Path(__file__).parents[2] / "data" / "reported.json").read_text())
 SOLUTIONS = {
     "lp": "LpSolution",
     "box": "BoxSolution",

@@ -11,7 +11,7 @@ import pytest
 from solver_core.errors import ProblemError
 from solver_core.formats import decode, decompress, detect, read_mps, read_sdpa
 from solver_core.formats.sensor_csv import read_network
-from tests.formats.samples import ANCHORS, MPS, RANGES, SDPA
+from tests.solver_core.formats.samples import ANCHORS, MPS, RANGES, SDPA
 
 ROUNDS = int(os.environ.get("CONESERVE_FUZZ_ROUNDS", "600"))
 LOADED = """0 -1 2 1.5 1,5 1,234 1e30 -1e30 1e100 1e308 1e-320 1e999 nan inf 1_0 1D2 9999999999

@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from tests.api.helpers import LP, NETWORK, packed, post, refusal, solved
+from tests.app.api.helpers import LP, NETWORK, packed, post, refusal, solved
 
 COO = {"format": "coo", "shape": [1, 2], "row": [0, 0], "col": [0, 1], "data": [1, 1]}
 TRACE = {"format": "coo", "count": 1, "size": 2, "index": [0, 0], "row": [0, 1], "col": [0, 1]}

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 import coneserve
-from tests.client import samples
+from tests.sdk import samples
 from tests.support.server import serve, until
 
 MARKUP = "<img src=x onerror=alert(1)>"

@@ -7,7 +7,7 @@ from solver_core.cones import Block
 from solver_core.errors import ProblemError, TooLargeError
 from solver_core.formats import read_sdpa, text
 from solver_core.problems.sdp import DenseGroup, SemidefiniteProgram
-from tests.formats.samples import SDPA, plain
+from tests.solver_core.formats.samples import SDPA, plain
 
 pytestmark = pytest.mark.no_solver
 

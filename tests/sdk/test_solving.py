@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import coneserve
-from tests.client import samples
-from tests.client.samples import ANCHORS, RANDOM_LP, TAG, TINY, TRANSPORT, TRANSPORT_COST
+from tests.sdk import samples
+from tests.sdk.samples import ANCHORS, RANDOM_LP, TAG, TINY, TRANSPORT, TRANSPORT_COST
 
 MATRIX_KINDS = [
     list,

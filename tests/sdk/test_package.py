@@ -10,7 +10,7 @@ from importlib.metadata import distribution
 import pytest
 
 import coneserve
-from tests.client.samples import ROOT
+from tests.sdk.samples import ROOT
 
 PUBLIC = """
     AsyncClient AsyncJob Client Job Options Record Sensor Solution Upload

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 import coneserve
-from tests.client import samples
-from tests.client.samples import ENDLESS, RANDOM_LP, TINY
+from tests.sdk import samples
+from tests.sdk.samples import ENDLESS, RANDOM_LP, TINY
 from tests.support.server import until
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from solver_core.errors import ProblemError
 from solver_core.formats import read_mps
-from tests.formats.samples import MPS, plain
+from tests.solver_core.formats.samples import MPS, plain
 
 pytestmark = pytest.mark.no_solver
 

@@ -4,7 +4,7 @@ import httpx
 import pytest
 
 from app.settings import Settings
-from tests.api.helpers import LP, LP_MPS, post, refusal
+from tests.app.api.helpers import LP, LP_MPS, post, refusal
 from tests.support.server import serve, until
 
 pytestmark = pytest.mark.no_solver

@@ -8,7 +8,7 @@ import sys
 from prometheus_client.parser import text_string_to_metric_families
 
 from solver_core import catalogue
-from tests.api.helpers import LP, post, refusal, solved
+from tests.app.api.helpers import LP, post, refusal, solved
 from tests.support.server import until
 
 

@@ -10,8 +10,8 @@ import typer
 
 import coneserve
 from app.cli import cli
-from tests.client import samples
-from tests.client.samples import RANDOM_LP, TINY, TRANSPORT, TRANSPORT_COST
+from tests.sdk import samples
+from tests.sdk.samples import RANDOM_LP, TINY, TRANSPORT, TRANSPORT_COST
 
 
 def rows(path):

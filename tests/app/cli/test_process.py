@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import coneserve
-from tests.client import samples
+from tests.sdk import samples
 from tests.support.server import command, is_alive, until
 
 

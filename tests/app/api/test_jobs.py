@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 
-from tests.api.helpers import LP, packed, post, refusal, solution_in, solved
+from tests.app.api.helpers import LP, packed, post, refusal, solution_in, solved
 
 
 def test_a_small_problem_takes_one_call(api):

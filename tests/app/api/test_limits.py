@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.api.helpers import LP, LP_MPS, packed, post, refusal
+from tests.app.api.helpers import LP, LP_MPS, packed, post, refusal
 
 pytestmark = pytest.mark.no_solver
 

@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from tests.api.helpers import LP, LP_MPS, NETWORK, refusal, solution_in
+from tests.app.api.helpers import LP, LP_MPS, NETWORK, refusal, solution_in
 
 NAMED = json.dumps(
     {"problem": LP | {"column_names": ["café", "thé"]}, "options": {"method": "halpern"}},
