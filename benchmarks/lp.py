@@ -118,7 +118,8 @@ def main():
         "--solvers",
         nargs="+",
         default=["halpern", "ortools-pdlp", "highs-pdlp", "highs-hipdlp"],
-        help=f"our methods (also with -no-presolve), `auto`, or {', '.join(lp_solvers.PEERS)}; ratios are to the first",
+        help=f"our methods (also with -no-presolve), `auto`, or {', '.join(lp_solvers.PEERS)}; "
+        "ratios are to the first",
     )
     parser.add_argument("--tolerance", type=float, default=1e-4)
     parser.add_argument("--time-limit", type=float, default=20.0)

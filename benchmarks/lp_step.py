@@ -15,8 +15,8 @@ import numpy as np
 
 from benchmarks.harness import problem_files, shifted_geometric_mean, table
 from solver_core import formats
-from solver_core.backends import open_backend
 from solver_core.forms.lp.scaling import scale
+from solver_core.methods.halpern.cpu.kernels import CpuHalpern
 from solver_core.methods.halpern.kernels import ScaledLp
 
 STEPS = 64  # a block, as in a solve
@@ -32,7 +32,7 @@ def step_seconds(problem, threads):
     numba.set_num_threads(threads)
     lp = scale(problem).problem
     rows, columns = (np.ones(size) for size in lp.A.shape)
-    kernels = open_backend("cpu").halpern(ScaledLp(lp, lp.origin(), rows, rows, columns, 1.0))
+    kernels = CpuHalpern(ScaledLp(lp, lp.origin(), rows, rows, columns, 1.0))
     return fastest(lambda: kernels.step(STEPS, 0, 0.9, 0.9)) / STEPS
 
 
