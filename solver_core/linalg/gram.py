@@ -88,8 +88,11 @@ class WeightedGram(Gram):
     @property
     def cost(self) -> float:
         """About how many projections take as long as one factorisation."""
-        projection = self.analysis.nonzeros + self._A.nnz + 1
-        return (self.analysis.flops / 60 + self.products / 3) / projection
+        return self.work(self.analysis.flops) / (self.analysis.nonzeros + self._A.nnz + 1)
+
+    def work(self, flops: float) -> float:
+        """Forming and factoring, as the entries that a projection passes in the same time."""
+        return flops / 60 + self.products / 3
 
     @cached_property
     def matrix(self) -> Sparse:

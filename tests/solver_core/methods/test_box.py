@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import scipy.sparse as sp
 from scipy.optimize import linprog, nnls
 
 from benchmarks.box import read_least_squares, read_spar, references
+from benchmarks.papers import zero_residual
+from solver_core.descent.model import UserModel
 from solver_core.problems.box import BoxProblem
 from solver_core.problems.simplex import SimplexProblem
 from tests.support.box import BOX_METHODS, PAPER_METHODS, hessian, minimiser, solved, value
@@ -212,6 +215,15 @@ def test_auto_tries_several_starts_and_repeats_itself():
     assert first.objective < solved(simplex, "proximal_gradient").objective
 
 
+def products_to_zero(problem, method, gram):
+    """And x. A proximal step takes one product with the Hessian, and an interior step several."""
+    with patch.object(
+        UserModel, "hessian_times", autospec=True, side_effect=UserModel.hessian_times
+    ) as spy:
+        found = assert_solves(problem, method, 0.0, gram=gram)
+    return max(spy.call_count, found.iterations), found.fields["x"]
+
+
 def skewed_rows(rng):
     return np.geomspace(1, 1e-2, 20)[:, None] * rng.standard_normal((20, 50))
 
@@ -221,8 +233,9 @@ def test_the_gram_matrix_speeds_up_primal_feasibility(method):
     rng = np.random.default_rng(0)
     A = skewed_rows(rng)
     problem = BoxProblem.create(A, A @ np.maximum(rng.standard_normal(50), 0), lower=0)
-    on, off = (assert_solves(problem, method, 0.0, gram=gram) for gram in (True, False))
-    assert 3 * on.iterations < off.iterations
+    (on, x), (off, plain) = (products_to_zero(problem, method, gram) for gram in (True, False))
+    assert 3 * on < off
+    assert max(x.max(), plain.max()) < 1e3, "the solutions are unbounded, but no iterate runs away"
 
 
 @pytest.mark.parametrize("method", PAPER_METHODS)
@@ -232,9 +245,9 @@ def test_the_gram_matrix_eliminates_y_from_dual_feasibility(method):
     c = A.T @ rng.standard_normal(20) + rng.random(50)
     lower = np.repeat([-np.inf, 0], [20, 50])
     problem = BoxProblem.create(np.hstack([A.T, np.eye(50)]), c, lower=lower)
-    on, off = (assert_solves(problem, method, 0.0, gram=gram) for gram in (True, False))
-    assert 3 * on.iterations < off.iterations
-    assert (A.T @ on.fields["x"][:20] <= c + 1e-3).all()
+    (on, x), (off, _) = (products_to_zero(problem, method, gram) for gram in (True, False))
+    assert 3 * on < off
+    assert (A.T @ x[:20] <= c + 1e-3).all()
 
 
 @pytest.mark.parametrize("method", PAPER_METHODS)
@@ -243,6 +256,13 @@ def test_the_gram_matrix_does_not_change_the_answer_to_an_inconsistent_system(sh
     rng = np.random.default_rng(0)
     A, b = rng.random(shape), rng.standard_normal(shape[0])
     assert_solves(BoxProblem.create(A, b, lower=0), method, nnls(A, b)[1] ** 2 / 2, gram=True)
+
+
+def test_auto_factors_the_gram_matrix_of_a_wide_ill_conditioned_system():
+    A, b = zero_residual(0, 120, 1500, condition=1e4)
+    found = solved(BoxProblem.create(A, b, lower=0), steps=400)
+    assert (found.status, found.method) == ("optimal", "proximal_gradient")
+    assert np.linalg.norm(A @ found.fields["x"] - b) <= 1e-5 * np.linalg.norm(b)
 
 
 def test_gram_is_ignored_aloud_where_it_does_not_apply():
