@@ -18,6 +18,8 @@ from solver_core.problems.box.optimality import Optimality
 from solver_core.problems.quadratic import ROUNDING, QuadraticPoint
 
 _HORIZON = 1e30  # of a variable's typical size; it stands in for no bound, so nothing overflows
+_CENTRE = 10.0  # typical moves from a lone bound: far enough not to hold back a solution
+_FAR_BOUND = 100.0  # typical moves; a bound beyond that would make the barrier far too heavy
 _RANDOM_RAYS = 3  # a local minimum can hide a ray, and each random try is likely to find it
 _RAY_BLOCK = 25  # steps between tests of a ray, since a test costs several steps
 
@@ -120,7 +122,12 @@ class InteriorBoxModel(BoxModel):
     """The smooth form of a box problem, for methods whose iterates stay strictly within bounds."""
 
     def __init__(
-        self, problem: BoxProblem, params: PaperParams, context: Context, margin: float = 1.0
+        self,
+        problem: BoxProblem,
+        params: PaperParams,
+        context: Context,
+        margin: float = 1.0,
+        damped: bool = True,
     ) -> None:
         """A printed step starts `margin` from the bounds, or in the middle between them."""
         self._user, (smooth, self._split) = problem, smooth_form(problem)
@@ -137,7 +144,10 @@ class InteriorBoxModel(BoxModel):
         self.barriers = int(is_bound.sum())
         rounding = 4 * ROUNDING * np.abs(bounds) + 1e-20 * np.minimum(self.typical, width)
         self._inner = to_device(bounds + [[1], [-1]] * rounding)
+        if damped and params.step != "theory":
+            self.damping = to_device((1.0 * is_bound[0] - is_bound[1]) / (_CENTRE * self.typical))
         self._typical = to_device(self.typical)
+        self._far = to_device(self.typical * np.where(is_bound, _FAR_BOUND, 1.0))
 
         room = np.minimum(width / 2, margin if params.step == "theory" else self.typical)
         if context.warm_start is not None:
@@ -152,13 +162,13 @@ class InteriorBoxModel(BoxModel):
         return inner
 
     def distances(self, x: Vector) -> Dense:
-        """A bound that is missing, or farther than x has come, counts as if it were that far.
+        """A bound that is missing, or very far away, counts as if it were nearer.
 
         A dual bound then holds over that smaller box only. It serves to weigh the barrier, and the
         checker does not rely on it.
         """
         travelled = float(np.abs((x - self.start) / self._typical).max())
-        capped: Dense = np.minimum(super().distances(x), (2 + travelled) * self._typical)
+        capped: Dense = np.minimum(super().distances(x), (2 + travelled) * self._far)
         return capped
 
     def measure(self, at: Point) -> Measure:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Vector, norm
+from solver_core.arrays import Vector
 from solver_core.descent.log_barrier import Barrier
 from solver_core.descent.model import Model, Point, Stepper
 from solver_core.linalg.krylov import Direction, conjugate_gradients
@@ -30,8 +30,8 @@ class Move(NamedTuple):
     point: Point
     rise: float
     """The change of f, without the rounding that a difference of values would have."""
-    decrement: float
-    """−∇φ·d for the whole direction, which estimates the square of Newton's decrement."""
+    derivative: float
+    """∇f·d for the whole direction."""
     largest_rate: float
     """‖X⁻¹d‖∞ for the whole direction."""
 
@@ -57,11 +57,6 @@ class InteriorStepper(Stepper):
         x = super().advance(at, steps)
         return x if summed is None else x / (summed @ x)
 
-    def scaled_norm(self, at: Point) -> float:
-        """‖X∇f‖ over the variables that have a bound: the size of their complementarity."""
-        barrier = self.model.barrier(at.x)
-        return norm(barrier.rotate(at.gradient) * barrier.bounded / np.sqrt(barrier.hessian))
-
     def slack(self, at: Point, mu: float) -> Vector:
         """∇f, and on a simplex ∇f − λe with the λ for which x·s is that of the central path."""
         if (summed := self.model.summed) is None:
@@ -84,7 +79,7 @@ class InteriorStepper(Stepper):
         rise = length * (first + length / 2 * second)
         x = self.model.inside(at.x + length * move)
         point = Point(x, at.value + rise, at.gradient + length * change)
-        return Move(point, rise, -derivative, float(np.abs(rates).max()))
+        return Move(point, rise, first, float(np.abs(rates).max()))
 
     def _direction(
         self, barrier: Barrier, gradient: Vector, curvature: Vector

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Dense, Vector
+from solver_core.arrays import Dense, Vector, norm
 from solver_core.cones.product import joined
 from solver_core.cones.psd import symmetric, transposed
 from solver_core.problems.sdp.layout import Layout
@@ -18,6 +18,9 @@ from solver_core.problems.sdp.layout import Layout
 
 class Barrier(ABC):
     """`gradient`, `hessian` and the arguments that are called rotated use those coordinates."""
+
+    count: int
+    """How many bounds or eigenvalues it holds."""
 
     @property
     def bounded(self) -> Vector | float:
@@ -57,6 +60,10 @@ class Barrier(ABC):
     def radius(self) -> float:
         """‖x‖∞, or a bound on the largest eigenvalue."""
 
+    def typical_product(self, rotated: Vector) -> float:
+        """‖Xv‖/√n over the n bounded variables. For v = ∇f it is μ on the central path."""
+        return norm(rotated * self.bounded / np.sqrt(self.hessian)) / math.sqrt(max(self.count, 1))
+
     def rotate(self, v: Vector) -> Vector:
         return v
 
@@ -65,10 +72,16 @@ class Barrier(ABC):
 
 
 class BoundsBarrier(Barrier):
-    """X is the distance to the bound, or (below⁻² + above⁻²)^(−½) between two bounds."""
+    """X is the distance to the bound, or (below⁻² + above⁻²)^(−½) between two bounds.
 
-    def __init__(self, x: Vector, bounds: Dense, is_bound: Dense) -> None:
-        self._is_bound = is_bound
+    −ln x falls without end as x grows, so on an unbounded set the barrier may have no minimiser.
+    The linear term `damping`·x gives it one.
+    """
+
+    def __init__(
+        self, x: Vector, bounds: Dense, is_bound: Dense, count: int, damping: Vector | None
+    ) -> None:
+        self._x, self._is_bound, self.count, self._damping = x, is_bound, count, damping
         self.reciprocals: Dense = 1 / (x - bounds)
         """Positive for a lower bound, negative for an upper one, and all but zero for none."""
 
@@ -79,11 +92,13 @@ class BoundsBarrier(Barrier):
 
     @property
     def value(self) -> float:
-        return float(np.log(np.where(self._is_bound, np.abs(self.reciprocals), 1.0)).sum())
+        logs = float(np.log(np.where(self._is_bound, np.abs(self.reciprocals), 1.0)).sum())
+        return logs if self._damping is None else logs + float(self._damping @ self._x)
 
     @cached_property
     def gradient(self) -> Vector:
-        return -_total(self.reciprocals)
+        total = _total(self.reciprocals)
+        return -total if self._damping is None else self._damping - total
 
     @cached_property
     def hessian(self) -> Vector:
@@ -117,6 +132,7 @@ class PsdBarrier(Barrier):
 
     def __init__(self, x: Vector, layout: Layout, identity: Vector) -> None:
         self._x, self._layout, self._identity = x, layout, identity
+        self.count = layout.cone.rank
 
     @property
     def value(self) -> float:
@@ -142,7 +158,7 @@ class PsdBarrier(Barrier):
         """The direction is XGX − μX. Its scaled norm is tr((XG − μI)²) (CME307 §4)."""
         x = self._x
         direction = self._layout.cone.quadratic(x, gradient) - mu * x
-        square = float((direction - mu * x) @ gradient) + mu * mu * self._layout.cone.rank
+        square = float((direction - mu * x) @ gradient) + mu * mu * self.count
         return direction, max(square, 0.0) ** 0.5
 
     @property

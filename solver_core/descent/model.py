@@ -33,6 +33,8 @@ class Model(ABC):
     """A row of lower bounds, and a row of upper bounds unless there are none."""
     is_bound: Dense
     """1 where `bounds` holds a real bound, and 0 where it holds a stand-in for none."""
+    damping: Vector | None = None
+    """A linear term of the barrier, for the variables that are bounded on one side only."""
     summed: Vector | None = None
     """On a simplex, 1 for the entries whose sum is held at 1."""
     floor: float = -math.inf
@@ -52,7 +54,10 @@ class Model(ABC):
         )
 
     def barrier(self, x: Vector) -> Barrier:
-        return BoundsBarrier(x, self.bounds, self.is_bound)
+        return self.bounds_barrier(x)
+
+    def bounds_barrier(self, x: Vector) -> BoundsBarrier:
+        return BoundsBarrier(x, self.bounds, self.is_bound, self.barriers, self.damping)
 
     def inside(self, x: Vector) -> Vector:
         """An interior x again, where rounding may have put it on a bound."""

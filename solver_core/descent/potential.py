@@ -67,7 +67,9 @@ class PotentialStepper(Stepper):
         """After a practical step that changed f by `rise`, take the best δ at hand."""
         gap = at.value - self.model.floor
         if not self.model.floor_is_minimum:
-            gap = min(gap, self.gap + max(rise, 0.0), tangent_gap(self.model, at))
+            gap = min(gap, tangent_gap(self.model, at))
+            if self.gap + rise > 0:  # otherwise x has left the box in which δ was a bound
+                gap = min(gap, self.gap + rise)
         self.gap = max(gap, 1e-6 * self.gap, TINY)  # rounding must not switch the barrier off
 
     def remeasured(self, at: Point) -> Point:
@@ -104,7 +106,7 @@ class YeStepper(PotentialStepper):
 
     def projected_gradient(self, at: Point) -> tuple[BoundsBarrier, Vector, float]:
         """Xp and ‖p‖, where p = X(∇φ − λe) with the λ for which Xp keeps the sum (Ye (8), (9))."""
-        barrier = BoundsBarrier(at.x, self.model.bounds, self.model.is_bound)
+        barrier = self.model.bounds_barrier(at.x)
         gradient = at.gradient / self.mu + barrier.gradient
         if (summed := self.model.summed) is not None:
             held = barrier.squares * summed

@@ -35,6 +35,7 @@ class PsdModel(UserModel):
         self.compile = lambda function: function  # a step is a few large calls to BLAS
         self._problem, self._layout, backend = problem, problem.layout, context.backend
         self.barriers, self.project = problem.order, self._layout.cone.projector(context.checkpoint)
+        self.floor = 0.0
         self._identity = self.start = backend.to_device(self._layout.cone.identity())
         self._scale, self.unit = least_squares_scales(problem)
         self._exact = exact_misfit(problem, context.tolerance)
@@ -95,4 +96,5 @@ class InteriorPsdModel(PsdModel):
         """
         moved = self.project(x - self.evaluate(x).gradient / self.lipschitz(x.size))
         mean = float(x @ self._identity) / self.barriers
-        return x + max(norm(moved - x), 1e-8 * (mean or 1.0)) * self._identity
+        inside: Vector = x + max(norm(moved - x), 1e-8 * (mean or 1.0)) * self._identity
+        return inside

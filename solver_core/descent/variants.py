@@ -85,10 +85,11 @@ def potential_variants(
 
         return iterate
 
+    box_model = partial(InteriorBoxModel, margin=math.inf if simplex else 1.0, damped=simplex)
     variants = {
         "lp": Variant(iterate_lp, _lp_memory, examples),
         "box": box_variant(
-            convex_only(partial(InteriorBoxModel, margin=math.inf if simplex else 1.0)),
+            convex_only(box_model),
             lambda problem, params: _objection(problem, params) or box_objection(problem, params),
         ),
     }

@@ -43,17 +43,17 @@ class Practical(InteriorStepper):
     The printed direction minimises the tangent plane of f within the Dikin ellipsoid ‖X⁻¹d‖ ≤ ½.
     Its one step size must suit the variable that is farthest from its bound, so the others crawl.
     This direction minimises f itself within the ellipsoid, which means f + (ν/2)·‖X⁻¹d‖² for some
-    multiplier ν. After each step, ν is adjusted by how far the direction missed the radius.
+    multiplier ν. After each step, ν is adjusted by how far the direction missed the radius. Like
+    the printed 1/α it stays above twice X∇f, so no entry nears its bound before the rest settle.
     """
 
-    def __init__(self, model: Model, params: Any, start: Point) -> None:
-        super().__init__(model, params, start)
-        self._multiplier = self.scaled_norm(start) / _RADIUS
+    _multiplier = 0.0
 
     def step(self, at: Point) -> Point:
         scaling = self.model.barrier(at.x)
-        curvature = self._multiplier * scaling.hessian
-        move = self.descend(at, scaling, scaling.rotate(at.gradient), 0.0, curvature)
+        gradient = scaling.rotate(at.gradient)
+        self._multiplier = max(self._multiplier, scaling.typical_product(gradient) / _RADIUS)
+        move = self.descend(at, scaling, gradient, 0.0, self._multiplier * scaling.hessian)
         self._multiplier *= min(max(move.largest_rate / _RADIUS, 0.5), 4.0)
         return move.point
 

@@ -4,8 +4,6 @@ X is the diagonal matrix of x. On the PSD cone, X²∇φ stands for X·∇f·X �
 is φ.
 """
 
-import math
-
 from pydantic import Field
 
 from solver_core import localization
@@ -19,7 +17,8 @@ from solver_core.descent.variants import box_variant, descend, psd_variant
 from solver_core.method import Method
 from solver_core.options import PaperParams
 
-_CENTRED = 0.1  # of nμ: the centre is then a small part of the duality gap away
+_NEIGHBOURHOOD = 5.0  # times μ, for the entries of X∇φ; farther out, iterates jam at the boundary
+_SETTLED = 0.1  # of nμ, the duality gap on the central path: a smaller change of f is immaterial
 _SHRINK = 0.3  # of μ: the new centre is near enough for one step to get most of the way
 
 
@@ -60,20 +59,24 @@ class Practical(InteriorStepper):
     """Follows the central path, with conjugate gradients and a line search on φ.
 
     A fixed μ that is small enough for the tolerance would hold the iterates too close to the
-    boundary. So μ starts large, and falls whenever the point is near the minimiser of φ.
+    boundary. So μ starts large, and falls whenever the point is near the path: when X∇φ is short
+    and a step hardly changes f.
     """
 
     def __init__(self, model: UserModel, params: BarrierParams, start: Point) -> None:
         super().__init__(model, params, start)
-        self.mu = params.mu or _SHRINK * self.scaled_norm(start) / math.sqrt(model.barriers or 1)
+        barrier = model.barrier(start.x)
+        self.mu = params.mu or _SHRINK * barrier.typical_product(barrier.rotate(start.gradient))
 
     def step(self, at: Point) -> Point:
-        barrier = self.model.barrier(at.x)
+        barrier, mu = self.model.barrier(at.x), self.mu
         slack = barrier.rotate(at.gradient)
-        curvature = barrier.primal_dual_hessian(slack, self.mu)
-        move = self.descend(at, barrier, slack, self.mu, curvature)
-        if move.decrement <= _CENTRED * self.model.barriers * self.mu:
-            self.mu *= _SHRINK
+        move = self.descend(at, barrier, slack, mu, barrier.primal_dual_hessian(slack, mu))
+        near = barrier.typical_product(slack + mu * barrier.gradient) <= _NEIGHBOURHOOD * mu
+        if near and abs(move.derivative) < _SETTLED * barrier.count * mu:
+            # On the path the duality gap is nμ, so a known lower bound on f caps μ too.
+            gap = max(move.point.value - self.model.floor, 0.0)
+            self.mu = min(_SHRINK * mu, gap / barrier.count)
         return move.point
 
     def potential(self, at: Point) -> float:

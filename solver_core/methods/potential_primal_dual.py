@@ -12,7 +12,6 @@ import numpy as np
 
 from solver_core.arrays import Dense, Vector, norm
 from solver_core.descent.interior import InteriorStepper
-from solver_core.descent.log_barrier import BoundsBarrier
 from solver_core.descent.model import Model, Point, by_step
 from solver_core.descent.potential import (
     TINY,
@@ -20,6 +19,7 @@ from solver_core.descent.potential import (
     PotentialStepper,
     YeStepper,
     needs_finite_box,
+    tangent_gap,
 )
 from solver_core.descent.variants import potential_variants
 from solver_core.method import Method
@@ -83,7 +83,7 @@ class Practical(PotentialStepper, InteriorStepper):
         self.slacks, self.gap = dual_step(model, start, self.mu)
 
     def step(self, at: Point) -> Point:
-        barrier = BoundsBarrier(at.x, self.model.bounds, self.model.is_bound)
+        barrier = self.model.bounds_barrier(at.x)
         slack = self.slack(at, self.mu)
         curvature = (self.slacks * np.abs(barrier.reciprocals)).sum(axis=0)
         curvature = np.maximum(curvature, barrier.primal_dual_hessian(slack, self.mu))
@@ -103,23 +103,29 @@ class Practical(PotentialStepper, InteriorStepper):
 
 
 def dual_step(model: Model, at: Point, mu: float) -> tuple[Dense, float]:
-    """The slacks that fit ∇f(x) and minimise x·s − μ·Σ ln s, and their gap f − δ = x·s."""
+    """The slacks that fit ∇f(x) and minimise x·s − μ·Σ ln s, and their gap f − δ = x·s.
+
+    Where a known lower bound on f is better than the tangent plane, it takes the plane's place.
+    """
+    gradient, gap = at.gradient, 0.0
+    if not model.floor_is_minimum and at.value - model.floor < tangent_gap(model, at):
+        gradient, gap = np.zeros_like(gradient), at.value - model.floor
     if model.summed is None:
         # §3.4: the slacks of the lower and the upper bound differ by ∇f. Their common part solves
         # a quadratic equation, here in a form that does not cancel.
-        distances, gradient = model.distances(at.x), at.gradient
+        distances = model.distances(at.x)
         width = distances.sum(axis=0)
         spread = width * np.abs(gradient) / (2 * mu)
         common = mu / width * (1 + 1 / (spread + np.sqrt(spread * spread + 1)))
         slacks = common + np.maximum(np.stack([gradient, -gradient]), 0.0)
-        return slacks, max(float((slacks * distances).sum()), TINY)
-    held = at.gradient[: model.barriers]
+        return slacks, max(gap + float((slacks * distances).sum()), TINY)
+    held = gradient[: model.barriers]
     slack = held - held.min() + mu
     while (total := mu * float((1 / slack).sum())) > 1.01:  # Newton's method on Σ μ/sⱼ = Σ xⱼ = 1
         slack = slack + (total - 1) * total / (mu * float((slack**-2.0).sum()))
     slacks = np.zeros_like(model.is_bound)
     slacks[0, : model.barriers] = slack
-    gap = float(at.x @ slacks[0])
+    gap += float(at.x @ slacks[0])
     return slacks, max(gap, at.value if model.floor_is_minimum else TINY, TINY)
 
 

@@ -71,9 +71,8 @@ def potential_stepper(method, problem, **params):
     if problem.kind == "simplex":
         model = SimplexModel(problem, params, CONTEXT)
     else:
-        model = InteriorBoxModel(
-            problem, params, CONTEXT, 1 if method is potential_prox else np.inf
-        )
+        ye = method is not potential_prox
+        model = InteriorBoxModel(problem, params, CONTEXT, np.inf if ye else 1, damped=ye)
     at = model.evaluate(model.start)
     return (method.Printed if params.step == "theory" else method.Practical)(model, params, at), at
 
