@@ -14,6 +14,8 @@ from tests.support.device import double_installed
 
 ON_CUPY = re.compile(r"(?:cupy|(?:\w+\.)*_?xp)((?:\.\w+)+)")
 ON_NUMPY = re.compile(r"np((?:\.\w+)+)")
+EITHER_DEVICE = re.compile(r"/cones/(psd|soc|nonneg)|/descent/(log_barrier|interior|potential)")
+"""Modules that hand the device's arrays to NumPy's functions throughout."""
 
 
 def uses(tree, pattern):
@@ -25,9 +27,10 @@ def uses(tree, pattern):
             yield f"cupy{match[1]}", calls.get(node), node.lineno
 
 
-def uses_in_module(source):
+def uses_in_module(source, portable=False):
     tree = ast.parse(source)
     yield from uses(tree, ON_CUPY)
+    yield from uses(tree, ON_NUMPY) if portable else ()
     for node in ast.walk(tree):
         if "portable" in map(ast.unparse, getattr(node, "decorator_list", ())):
             yield from uses(node, ON_NUMPY)
@@ -49,7 +52,10 @@ def faults(listed):
 
 def test_the_installed_cupy_has_every_name_and_argument_that_we_use():
     paths = Path(solver_core.__file__).parent.rglob("*.py")
-    found = {path: list(uses_in_module(path.read_text())) for path in paths}
+    found = {
+        path: list(uses_in_module(path.read_text(), bool(EITHER_DEVICE.search(str(path)))))
+        for path in paths
+    }
     names = {name for listed in found.values() for name, _, _ in listed}
     assert {"cupy.RawModule", "cupy.cuda.Stream", "cupy.linalg.eigh", "cupy.maximum"} <= names
     with double_installed():

@@ -2,11 +2,20 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from solver_core import catalogue
+from solver_core.backends import open_backend
 from solver_core.cones import Block
-from solver_core.problems.sdp import DenseGroup, SdpPoint, SemidefiniteProgram
+from solver_core.linalg.spectrum import independent_generator
+from solver_core.method import Context
+from solver_core.problems.sdp import (
+    DenseGroup,
+    SdpPoint,
+    SemidefiniteProgram,
+    spectrum,
+)
 from solver_core.problems.sdp.matrices import Combination
 from solver_core.problems.sdp.spectrum import lanczos_bound
-from tests.support.sdp import dense, whole
+from tests.support.sdp import dense, max_cut, whole
 
 FIRST, SECOND = np.diag([1.0, 0]), np.diag([0, 1.0])
 NONNEG = (Block("nonneg", 2),)
@@ -84,7 +93,48 @@ def test_an_exact_fit_to_large_data_is_optimal_despite_rounding():
 @pytest.mark.parametrize("enough", [1e-4, 1e-2, 1.0])
 def test_lanczos_never_understates_the_negative_part(negative, enough):
     """The negative eigenvalues hide beside a cluster at zero, as they do near an optimum."""
-    spectrum = np.concatenate([negative, np.zeros(30), np.linspace(0, 1, 3000) ** 2 * 5])
-    S = Combination(sp.diags_array(spectrum).tocsr(), sp.csr_array((0, spectrum.size)), np.zeros(0))
+    values = np.concatenate([negative, np.zeros(30), np.linspace(0, 1, 3000) ** 2 * 5])
+    S = Combination(sp.diags_array(values).tocsr(), sp.csr_array((0, values.size)), np.zeros(0))
     bound, truth = lanczos_bound(S, enough).norm, np.linalg.norm(negative)
     assert truth <= bound <= max(enough, 100 * truth)
+
+
+def hiding_from(z):
+    """A diagonal and rank-one terms whose sum has the eigenvalue −0.01, along a vector ⊥ z."""
+    hidden = np.zeros(z.size)
+    hidden[:2] = np.array([z[1], -z[0]]) / np.hypot(z[0], z[1])
+    entries = sp.diags_array(np.append([1.0, 1.0], np.linspace(0.1, 2, z.size - 2))).tocsr()
+    return Combination(entries, sp.csr_array(hidden[None]), np.array([-1.01]))
+
+
+def test_an_eigenvalue_that_is_hidden_from_a_methods_vector_is_found_by_the_checker():
+    order = 700
+    for seed in (0, order):  # a method's default seed, and the matrix's own order
+        S = hiding_from(np.random.default_rng(seed).standard_normal(order))
+        assert lanczos_bound(S, 1e-6, rng=np.random.default_rng(seed)).norm <= 1e-6
+        assert lanczos_bound(S, 1e-6).norm >= 0.01
+
+
+def test_the_checkers_vector_follows_the_matrix_and_repeats():
+    S = hiding_from(np.ones(700))
+    drawn = [
+        independent_generator(S.entries.data, w).random() for w in (S.weights, S.weights + 1e-15)
+    ]
+    assert drawn[0] != drawn[1]
+    assert lanczos_bound(S, 1e-6) == lanczos_bound(S, 1e-6)
+
+
+def test_low_rank_does_not_steer_by_the_checkers_vector(monkeypatch):
+    def forbidden(*data):
+        raise AssertionError("the checker's generator was used")
+
+    problem, tests = max_cut(700), []
+    monkeypatch.setattr(spectrum, "independent_generator", forbidden)
+    bound = spectrum.bound_negative_part
+    monkeypatch.setattr(spectrum, "bound_negative_part", lambda *a: tests.append(a) or bound(*a))
+    run = catalogue.stage("low_rank", problem).start(Context(open_backend("cpu"), 1e-3))
+    while not run.advance(50).promising:
+        pass
+    assert tests
+    with pytest.raises(AssertionError, match="checker's generator"):
+        problem.check(run.point(), 1e-3)
