@@ -105,10 +105,3 @@ class Lagrangian:
         y[self.rows] = self._backend.to_host(at.y) / self.row_units
         y[self._normalising_rows] = self._backend.to_host(at.normalised_y) / self._levels
         return y * self.cost_unit
-
-    def user_activity(self, at: Evaluation) -> Vector:
-        """𝒜(X), but zero for the rows that have no bound."""
-        activity = np.zeros(self._problem.A.count)
-        activity[self.rows] = self._backend.to_host(at.activity) * self.row_units
-        activity[self._normalising_rows] = self._levels
-        return activity

@@ -53,6 +53,11 @@ class BoxProblem(Quadratic):
     def optimality(self) -> Optimality:
         return Optimality.of(self)
 
+    @property
+    def gauge(self) -> Optimality:
+        """Another name for `optimality`, which programs may rely on."""
+        return self.optimality
+
     def start(self, warm_start: Mapping[str, Any] | None) -> Vector:
         """The point within the bounds that is nearest to the warm start, or to zero."""
         x = self.given_start(warm_start)
