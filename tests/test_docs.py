@@ -2,6 +2,7 @@
 
 import json
 import os
+import pkgutil
 import re
 import subprocess
 import sys
@@ -69,3 +70,24 @@ def test_links_lead_to_files(page):
 def test_every_method_is_described():
     page = (ROOT / "docs" / "methods.md").read_text()
     assert [name for name in catalogue.NAMES if f"`{name}`" not in page] == []
+
+
+@each_page()
+def test_links_lead_to_headings(page):
+    def anchors(name):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(), re.M)
+        return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+    links = re.findall(r"\]\(([\w/.]*)#([^)]+)\)", page.read_text())
+    assert [(name, anchor) for name, anchor in links if anchor not in anchors(name)] == []
+
+
+def test_the_table_of_theorems_names_real_functions_and_tests():
+    page = (ROOT / "docs" / "methods.md").read_text()
+    files = (ROOT / "tests" / "solver_core" / "methods" / "theorems").glob("*.py")
+    source = "".join(file.read_text() for file in files)
+    tests = re.findall(r"`(test_\w+)`", page)
+    functions = re.findall(r"`((?:methods|descent)\.[\w.]+)`", page)
+    assert len(functions) >= len(tests) > 0
+    assert [name for name in tests if f"def {name}(" not in source] == []
+    assert all(callable(pkgutil.resolve_name(f"solver_core.{name}")) for name in functions)
