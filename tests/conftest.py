@@ -1,3 +1,4 @@
+import os
 import signal
 from pathlib import Path
 
@@ -8,6 +9,10 @@ from tests.support.compile_once import (  # noqa: F401 (pytest finds hooks by th
     pytest_configure,
     pytest_runtest_setup,
 )
+
+# The tests run in as many processes as there are cores. BLAS threads spin while they wait for each
+# other, so on busy cores they make small products many times slower. Child processes inherit this.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # A shell's background job ignores SIGINT, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
