@@ -37,6 +37,7 @@ _CLASSES = {  # the stored name of each class, and its module within solver_core
     "SemidefiniteProgram": "problems.sdp",
     "MatrixList": "problems.sdp.matrices",
     "SensorNetwork": "problems.sensor_network",
+    "Readings": "problems.sensor_network.readings",
     "FeasibilityProblem": "problems.feasibility",
     "Block": "cones",
 }

@@ -1,16 +1,16 @@
-"""From the fields of a request to arrays. Each refusal names the entry that is at fault."""
+"""From the positions and settings of a request to arrays. Each refusal names its entry."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Mask, Vector, first
+from solver_core.arrays import NO_BOUND, Dense, first
 from solver_core.errors import ProblemError
 
-_COLUMNS = ("from", "to", "distance", "sigma")
-_LARGEST = 1e30
+CALIBRATIONS = ("offset", "scale", "anchor_offsets")
+LARGEST = 1e30
 """The limit on a coordinate, a range, a sigma and its reciprocal, so that no square overflows."""
 
 
@@ -27,94 +27,12 @@ def by_id(name: str, values: Mapping[Any, Any] | None) -> dict[str, Any]:
     return {str(key): value for key, value in entries if value is not None or name == "anchors"}
 
 
-def range_columns(
-    ranges: Iterable[Sequence[Any]] | Mapping[str, Any],
-) -> tuple[list[str], list[str], Vector, Vector | None]:
-    if isinstance(ranges, Mapping):
-        if unknown := [key for key in ranges if key not in _COLUMNS]:
-            raise ProblemError(f"ranges has a column {unknown[0]!r:.40}; expected {_COLUMNS}")
-        if missing := [key for key in _COLUMNS[:3] if ranges.get(key) is None]:
-            raise ProblemError(f"ranges has no column {missing[0]!r}")
-        sources, targets, distance, sigma = map(ranges.get, _COLUMNS)
-    else:
-        rows = list(ranges)
-        for index, row in enumerate(rows):
-            if len(row) not in (3, 4):
-                raise ProblemError(
-                    f"ranges[{index}] has {len(row)} entries; expected from, to, distance "
-                    "and optionally sigma"
-                )
-        sources, targets, distance = ([row[column] for row in rows] for column in range(3))
-        sigma = [row[3] if len(row) == 4 else None for row in rows]
-    sources, targets = _ids(sources), _ids(targets)
-    if len(targets) != len(sources):
-        raise ProblemError(f"ranges.to has {len(targets)} entries; expected {len(sources)}")
-    distance = _numbers("distance", distance, len(sources), -_LARGEST)
-    return sources, targets, distance, _sigmas(sigma, len(sources))
-
-
-def number_nodes(
-    sources: list[str], targets: list[str], anchors: Mapping[str, Any]
-) -> tuple[tuple[str, ...], Indices]:
-    """Return the sensors in order of first mention, and each range's two nodes."""
-    node = {name: number for number, name in enumerate(anchors)}
-    pairs = zip(sources, targets, strict=True)  # a loop in Python lets a server's other threads in
-    ends = np.array([node.setdefault(name, len(node)) for pair in pairs for name in pair], np.int32)
-    return tuple(node)[len(anchors) :], (ends.reshape(-1, 2) - len(anchors)) % max(len(node), 1)
-
-
-def _ids(column: Any) -> list[str]:
-    return [str(name) for name in column]
-
-
-def _numbers(name: str, column: Any, count: int, least: float) -> Vector:
-    try:
-        values = np.asarray(column, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise ProblemError(f"ranges: every {name} must be a number") from None
-    if values.shape != (count,):
-        raise ProblemError(f"ranges.{name} has {values.size} entries; expected {count}")
-    if (index := first(~((values >= least) & (values <= _LARGEST)))) is not None:
-        expected = "a positive, finite" if least > 0 else "a finite"
-        raise ProblemError(
-            f"ranges[{index}] has {name} {values[index]:g}; expected {expected} number, "
-            f"from {least:g} to {_LARGEST:g}"
-        )
-    return values
-
-
-def _sigmas(column: Any, count: int) -> Vector | None:
-    if column is None:
-        return None
-    if np.isscalar(column):
-        column = np.full(count, column)
-    absent = np.array([value is None for value in column], dtype=bool)
-    if absent.all():
-        return None
-    sigma = _numbers("sigma", np.where(absent, 1.0, column), count, 1 / _LARGEST)
-    return np.where(absent, np.median(sigma[~absent]), sigma)
-
-
-def usable_ranges(ends: Indices, distance: Vector, loss: str, notes: list[str]) -> Mask:
-    kept = np.ones(len(distance), dtype=bool)
-    for reason, faulty in (
-        ("negative", distance < 0),
-        ("zero, which the log loss cannot take", (distance == 0) & (loss == "log")),
-        ("from a node to itself", ends[:, 0] == ends[:, 1]),
-    ):
-        if (numbers := np.flatnonzero(faulty & kept)).size:
-            named = _listing([f"ranges[{number}]" for number in numbers[:10]], numbers.size)
-            notes.append(f"Left out as {reason}: {named}.")
-        kept &= ~faulty
-    return kept
-
-
-def _listing(shown: list[str], total: int) -> str:
+def listing(shown: list[str], total: int) -> str:
     return ", ".join(shown) + (f" and {total - len(shown)} more" if total > len(shown) else "")
 
 
 def point_rows(name: str, values: Mapping[str, Any], dim: int, geodetic: bool) -> Dense:
-    limits = (90.0, 360.0, _LARGEST) if geodetic else (_LARGEST,) * 3
+    limits = (90.0, 360.0, LARGEST) if geodetic else (LARGEST,) * 3
     points = []
     for key, value in values.items():
         try:
@@ -148,5 +66,85 @@ def per_sensor(
     rows = np.full(shape, np.nan)
     rows[numbers[known]] = point_rows(name, values, width, geodetic)[known]
     if others := [f"{key!r:.40}" for key in values if node.get(key, count) >= count]:
-        notes.append(f"Ignored in {name}, as not sensors: {_listing(others[:5], len(others))}.")
+        notes.append(f"Ignored in {name}, as not sensors: {listing(others[:5], len(others))}.")
     return rows
+
+
+def box(bounds: Mapping[str, Any] | None, dim: int) -> Dense | None:
+    """Return the lower corner above the upper one, with infinities where there is no bound."""
+    if bounds is None:
+        return None
+    _require_keys("bounds", bounds, ("lower", "upper"))
+    corners = np.empty((2, dim))
+    for corner, name, none in zip(corners, ("lower", "upper"), (-np.inf, np.inf), strict=True):
+        given = [None] * dim if bounds.get(name) is None else bounds[name]
+        try:
+            values = np.array([none if value is None else float(value) for value in given])
+        except (TypeError, ValueError, OverflowError):
+            raise ProblemError(f"bounds.{name} is {given!r:.40}; expected {dim} numbers") from None
+        if len(values) != dim:
+            raise ProblemError(f"bounds.{name} has {len(values)} coordinates; expected {dim}")
+        if (axis := first(~(values * np.sign(none) > -NO_BOUND))) is not None:
+            raise ProblemError(f"bounds.{name}[{axis}] is {values[axis]:g}; expected a number")
+        corner[:] = np.where(np.abs(values) < NO_BOUND, values, none)
+    if (axis := first(corners[0] > corners[1])) is not None:
+        raise ProblemError(
+            f"bounds.lower[{axis}] is {corners[0, axis]:g}; expected at most "
+            f"bounds.upper[{axis}], which is {corners[1, axis]:g}"
+        )
+    return corners
+
+
+def calibration_terms(calibrate: Iterable[str] | str | None) -> tuple[str, ...] | None:
+    """Return the terms that are asked for, or `("auto",)`."""
+    if calibrate is None:
+        return None
+    if isinstance(calibrate, str) or not isinstance(calibrate, Iterable):
+        if calibrate != "auto":
+            raise ProblemError(
+                f"calibrate is {calibrate!r:.40}; expected auto or a list out of "
+                + ", ".join(CALIBRATIONS)
+            )
+        return ("auto",)
+    terms = list(calibrate)
+    for index, term in enumerate(terms):
+        require_choice(f"calibrate[{index}]", term, CALIBRATIONS)
+    return tuple(term for term in CALIBRATIONS if term in terms)
+
+
+def motion_model(motion: Mapping[str, Any] | str) -> float | str:
+    """Return `auto`, `static` or the standard deviation of the acceleration."""
+    if not isinstance(motion, Mapping):
+        if motion not in ("auto", "static"):
+            raise ProblemError(
+                f"motion is {motion!r:.40}; expected auto, static or an object with acceleration_std"
+            )
+        return motion
+    _require_keys("motion", motion, ("acceleration_std",))
+    return _number("motion.acceleration_std", motion.get("acceleration_std"), 0.0, LARGEST)
+
+
+def path_loss_constants(path_loss: Mapping[str, Any] | None) -> tuple[float | None, float | None]:
+    """Return the power at 1 m and the exponent, each None where it is to be fitted."""
+    if path_loss is None:
+        return None, None
+    _require_keys("path_loss", path_loss, ("power_at_1m", "exponent"))
+    power, exponent = path_loss.get("power_at_1m"), path_loss.get("exponent")
+    return (
+        None if power is None else _number("path_loss.power_at_1m", power, -1000.0, 1000.0),
+        None if exponent is None else _number("path_loss.exponent", exponent, 0.1, 100.0),
+    )
+
+
+def _require_keys(name: str, given: Any, keys: tuple[str, ...]) -> None:
+    expected = f"expected {' and '.join(keys)}"
+    if not isinstance(given, Mapping):
+        raise ProblemError(f"{name} is a {type(given).__name__}; {expected}")
+    if unknown := [key for key in given if key not in keys]:
+        raise ProblemError(f"{name} has a field {unknown[0]!r:.40}; {expected}")
+
+
+def _number(name: str, value: Any, least: float, most: float) -> float:
+    if not (isinstance(value, int | float | np.number) and least <= value <= most):
+        raise ProblemError(f"{name} is {value!r:.40}; expected a number from {least:g} to {most:g}")
+    return float(value)
