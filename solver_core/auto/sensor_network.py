@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from solver_core import catalogue
-from solver_core.localization.fitter import Fitter
-from solver_core.localization.search import explore, finish
+from solver_core.localization.locator import Locator
 from solver_core.localization.starts.relaxation import Relaxation
 from solver_core.method import Context, Run, Stage
 from solver_core.problems.sensor_network import SensorNetwork
@@ -18,11 +17,15 @@ _RELAXATION_STEPS = 300
 
 def plan(problem: SensorNetwork, context: Context) -> Iterator[Stage]:
     """A small network takes two stages of one search, so that the last is named for the winner."""
-    if len(problem.sensor_ids) > _RELAXED_SENSORS:
+    count, tables = len(problem.sensor_ids), problem.tables.values()
+    if count > _RELAXED_SENSORS or not any(
+        (rows.ends[:, :2].max(axis=1) < count).any() for rows in tables
+    ):
         yield catalogue.stage("gauss_newton", problem)
         return
-    low_rank, fitter = catalogue.find("low_rank"), Fitter(problem, context)
+    low_rank, locator = catalogue.find("low_rank"), Locator(problem, context)
     relaxation = Relaxation(low_rank.variants["sdp"], low_rank.params(), _RELAXATION_STEPS)
-    yield Stage("low_rank", partial(Run, partial(explore, fitter, relaxation, geometric=True)))
-    winner = "low_rank" if fitter.winning_start() == "relaxation" else "gauss_newton"
-    yield Stage(winner, partial(Run, lambda _: finish(fitter)))
+    yield Stage("low_rank", partial(Run, lambda _: locator.explore(relaxation, geometric=True)))
+    relaxed = locator.fitter and locator.fitter.winning_start() == "relaxation"
+    winner = "low_rank" if relaxed else "gauss_newton"
+    yield Stage(winner, partial(Run, lambda _: locator.finish()))

@@ -20,20 +20,20 @@ from solver_core.linalg.panels import Panels
 _WORK_BETWEEN_CHECKPOINTS = 1_000_000_000  # multiplications: a few tenths of a second
 
 
-def inverse_blocks(factor: Cholesky, size: int, checkpoint: Callable[[], None]) -> Dense:
-    """Return the size × size diagonal blocks of the inverse. They must be in the pattern.
+def inverse_band(factor: Cholesky, width: int, checkpoint: Callable[[], None]) -> Dense:
+    """Return entry (i, i − k) of the inverse for each k < `width`, or 0 outside the pattern.
 
     The factor is overwritten, and of no use afterwards.
     """
     L = factor.panels
     node = L.starts.size - 1
     owner = np.repeat(np.arange(node), np.diff(L.starts))
-    blocks = np.zeros((L.order.size // size, size, size))
+    band = np.zeros((L.order.size, width))
     places = np.zeros(L.order.size, np.int64)
     while node > 0:
         checkpoint()
-        node = _invert_supernodes(L, owner, node, places, blocks)
-    return blocks
+        node = _invert_supernodes(L, owner, node, places, band)
+    return band
 
 
 @kernel
@@ -66,9 +66,9 @@ def _gather(L: Panels, owner: Indices, below: Indices, places: Indices) -> Dense
 
 
 @kernel
-def _invert_supernodes(L: Panels, owner: Indices, node: int, places: Indices, blocks: Dense) -> int:
+def _invert_supernodes(L: Panels, owner: Indices, node: int, places: Indices, band: Dense) -> int:
     """Invert the supernodes before `node` for a while, and return the last one that is done."""
-    size, work = blocks.shape[1], 0
+    work = 0
     while node > 0 and work < _WORK_BETWEEN_CHECKPOINTS:
         node -= 1
         rows = L.rows[L.row_starts[node] : L.row_starts[node + 1]]
@@ -96,10 +96,9 @@ def _invert_supernodes(L: Panels, owner: Indices, node: int, places: Indices, bl
             for row in range(column, width):
                 panel[column * height + row] = corner[column, row] + correction[column, row]
             unknown = L.order[rows[column]]
-            block, axis = unknown // size, unknown % size
             for row in range(column, height):
-                other = L.order[rows[row]] - block * size
-                if 0 <= other < size:
-                    value = panel[column * height + row]
-                    blocks[block, axis, other] = blocks[block, other, axis] = value
+                other = L.order[rows[row]]
+                if abs(other - unknown) < band.shape[1]:
+                    later = other if other > unknown else unknown
+                    band[later, abs(other - unknown)] = panel[column * height + row]
     return node

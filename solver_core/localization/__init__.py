@@ -32,11 +32,13 @@ def variant(sdp_variant: Variant | None = None, *, dense: bool = False) -> Varia
     """
 
     def iterate(problem: SensorNetwork, params: Any, context: Context) -> Blocks:
-        from solver_core.localization.search import search
+        from solver_core.localization.locator import Locator
         from solver_core.localization.starts.relaxation import Relaxation
 
         relaxation = Relaxation(sdp_variant, params) if sdp_variant else None
-        yield from search(problem, relaxation, context)
+        locator = Locator(problem, context, relaxed=relaxation is not None)
+        yield from locator.explore(relaxation, geometric=relaxation is None)
+        yield from locator.finish()
 
     def memory(problem: SensorNetwork) -> float:
         sensors, ranges = len(problem.sensor_ids), len(problem.distance)

@@ -1,70 +1,63 @@
-"""The best fit so far: how a start becomes a candidate for it, and how it is finished."""
+"""The best fit of a network of ranges so far, and how a start becomes a candidate for it."""
 
 from collections.abc import Generator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Mask
+from solver_core.arrays import Dense, Mask
 from solver_core.localization.model import free_network
-from solver_core.localization.model.gauss_newton import Fit, GaussNewton, Goal
+from solver_core.localization.model.gauss_newton import GaussNewton, Goal
 from solver_core.localization.model.information import InformationMatrix
-from solver_core.localization.model.network import Network
+from solver_core.localization.model.network import Fit, Network
 from solver_core.localization.repair.folds import SMALL, suspected_folds
 from solver_core.localization.repair.minima import LocalMinima
 from solver_core.localization.repair.moves import Repairer
 from solver_core.localization.starts.paths import from_paths
-from solver_core.localization.uncertainty import noise, rigidity
-from solver_core.localization.uncertainty.ambiguity import ambiguities
-from solver_core.localization.uncertainty.covariance import covariances
+from solver_core.localization.uncertainty import noise
 from solver_core.method import Context, Progress
-from solver_core.problems.sensor_network import SensorNetwork
 from solver_core.problems.sensor_network.frame import Frame
-from solver_core.problems.sensor_network.losses import LOG, ROBUST, SQUARED, ErrorModel
-from solver_core.problems.sensor_network.placement import Assessment, Placement
+from solver_core.problems.sensor_network.losses import ROBUST, ErrorModel
+from solver_core.problems.sensor_network.measurements import OFFSET, no_calibration
+from solver_core.problems.sensor_network.model import Estimate
 
 Result = TypeVar("Result")
 Steps: TypeAlias = Generator[Progress, None, Result]
 """Work that reports each of its steps, and ends with a result."""
 
-_MODELS = {
-    "squared": ErrorModel(SQUARED),
-    "robust": ErrorModel(ROBUST, 0.05),
-    "log": ErrorModel(LOG),
-}
-"""The robust scale starts at 5% of the median range, until residuals can tell a better one."""
 _REPAIR_ROUNDS = 6
 """Repairs end when they gain nothing. A fit that still gains after this many needs a new start."""
 _SCALE_ROUNDS = 30
 """The robust scale may have to fall by orders of magnitude, by a modest factor in each round."""
 _ROUGH = 0.1
 """A precision that is enough to compare fits, as it is well below the cost of a single range."""
-_FINE = 1e-3
-"""The precision of the answer, which leaves it a few hundredths of a standard deviation off."""
 
 
 class Fitter:
     """The state of one search. Components are independent, so each keeps its own best fit."""
 
-    def __init__(self, problem: SensorNetwork, context: Context) -> None:
-        self.frame = frame = Frame(problem)
-        self.network = Network.of(frame.network)
+    def __init__(
+        self,
+        frame: Frame,
+        network: Network,
+        known: Dense,
+        model: ErrorModel,
+        with_offset: bool,
+        context: Context,
+    ) -> None:
+        self.frame, self.network, self.with_offset = frame, network, with_offset
         self.context, self.random = context, np.random.default_rng(context.seed)
-        given = problem.starting_positions(context.warm_start)[frame.sensors]
-        self.known = frame.to_local(given, np.arange(len(given)))
+        self.known = known
         """The positions that the user gave, and NaN for the other sensors."""
-        self.with_offset = problem.estimate_offset
         nowhere = np.full((self.network.nodes, self.network.dim), np.nan)
-        self.fit = self.latest = Fit(nowhere, _MODELS[problem.loss], np.inf)
+        self.fit = self.latest = Fit(nowhere, model, np.inf)
         """The best fit, component by component, and the one being worked on."""
         self.origin = np.full(len(self.network.sizes), "", dtype=object)
         """The start from which each component's best fit came."""
         self.minima = LocalMinima.none(self.network.dim)
         self.relaxation: dict[str, Any] | None = None
         """The solution's `relaxation` field, once that has been solved."""
-        self._assessment: Assessment | None = None
 
     @cached_property
     def held(self) -> Mask:
@@ -75,9 +68,13 @@ class Fitter:
         return noise.redundancy(self.network, self.with_offset)
 
     @cached_property
-    def _gauss_newton(self) -> GaussNewton:
+    def information(self) -> InformationMatrix:
         self.context.checkpoint()
-        return GaussNewton(self.network, InformationMatrix(self.network, self.context))
+        return InformationMatrix(self.network.as_model(self.fit.model, False), self.context)
+
+    @cached_property
+    def _gauss_newton(self) -> GaussNewton:
+        return GaussNewton(self.information)
 
     @cached_property
     def _repairer(self) -> Repairer:
@@ -89,13 +86,12 @@ class Fitter:
         placed = dict(zip(names, np.bincount(which, self.network.sizes), strict=True))
         return max(placed, key=placed.__getitem__, default="") or None
 
-    def placement(self) -> Placement:
-        """Return the best fit so far, as the check takes it."""
-        x, model, _ = self.fit if self.fit.cost < np.inf else self.latest
+    def best(self) -> Fit:
+        """Return the best fit so far, whenever the search is stopped."""
+        x, model, cost = self.fit if self.fit.cost < np.inf else self.latest
         if np.isnan(x).any():  # stopped before any start was ready: make the quickest one
             x = from_paths(self.network, model, self.random, landmarks=x.shape[1] + 1)
-        start = self.winning_start()
-        return Placement(self.frame, x, model, start, self.relaxation, self._assessment)
+        return Fit(x, model, cost)
 
     def attempt(self, name: str | None, x: Dense, damping: float = 0.1) -> Steps[None]:
         """Refine and repair a start. Each component for which that is better takes it.
@@ -137,72 +133,6 @@ class Fitter:
     def noise(self, fit: Fit) -> noise.Noise:
         residuals, stated = self.network.terms(fit.x, fit.model).residual, self.frame.stated_noise
         return noise.estimate(residuals, fit.model, self.redundant, stated, self.network.dim)
-
-    def polish(self) -> Steps[None]:
-        """Refine the best fit to the tolerance."""
-        goal = Goal(_FINE, 0.3 * self.context.tolerance, self.with_offset)
-        for _ in range(4 if self.frame.geodetic else 1):
-            if self.frame.geodetic:  # the allowance for the Earth's curvature depends on the fit
-                self.network = Network.of(self.frame.network_near(self.fit.x))
-                self._gauss_newton.network = self.network
-            self.fit = yield from self._refine(self.fit.x, self.fit.model, goal)
-
-    def find_outliers(self) -> Steps[Indices]:
-        """Least squares smears an outlier over its neighbours, so a robust refit names it."""
-
-        def judged(fit: Fit) -> Indices:
-            terms, stated = self.network.terms(fit.x, fit.model), self.frame.stated_noise
-            return np.flatnonzero(
-                noise.outlying(terms.residual, terms.length, self.redundant, stated)
-            )
-
-        fit, outliers = self.fit, judged(self.fit)
-        telling = len(outliers) > 1e-4 * self.redundant or self.network.sizes.max() <= SMALL
-        if fit.model.loss != SQUARED or not telling or fit.cost < 1e-12:
-            return outliers
-        robust = fit._replace(model=fit.model._replace(loss=ROBUST, scale=np.inf))
-        return judged((yield from self._calibrate(robust)))
-
-    def assess(self, outliers: Indices) -> None:
-        """Say how far the best fit can be trusted. With no anchors, move it to its final frame."""
-        network, information, x = self.network, self._gauss_newton.information, self.fit.x
-        self._gauss_newton.drop_factor()  # to free its memory
-        level, variance = self.noise(self.fit)
-        underdetermined, offset_undetermined = rigidity.underdetermined(
-            network, information, self.held, self.with_offset, self.random
-        )
-        covariance, offset_variance = covariances(
-            network,
-            information,
-            self.fit,
-            variance=variance,
-            redundant=self.redundant,
-            underdetermined=underdetermined,
-            held=self.held,
-            with_offset=self.with_offset,
-            checkpoint=self.context.checkpoint,
-        )
-        ambiguous, shift = ambiguities(self.minima, covariance, variance)
-        if not len(network.anchors):
-            first = int(self.frame.sensors.argmin())
-            rotation, translation = free_network.alignment(network, x, self.known, first)
-            x, shift = x @ rotation + translation, shift @ rotation
-            covariance = rotation.T @ covariance @ rotation
-        if not information.coupled:
-            self.context.warn(
-                "The network is too large to factor, so std and the underdetermined flag take each "
-                "sensor's neighbours as exact. The true residuals are larger."
-            )
-        self.fit = self.fit._replace(x=x)
-        self._assessment = Assessment(
-            underdetermined=underdetermined,
-            ambiguous=ambiguous,
-            alternative=x[: network.count] + shift,
-            covariance=covariance,
-            offset_variance=np.inf if offset_undetermined else offset_variance,
-            noise=level,
-            outliers=outliers,
-        )
 
     def _worth_repair(self, fit: Fit) -> bool:
         """Tell whether some component is close to its best fit in cost, yet is another fit."""
@@ -246,9 +176,8 @@ class Fitter:
 
     def _calibrate(self, fit: Fit) -> Steps[Fit]:
         """Fit the offset, and bring the robust loss's scale into line with the residuals."""
-        goal = Goal(_ROUGH, with_offset=self.with_offset)
         if self.with_offset:
-            fit = yield from self._refine(fit.x, fit.model, goal)
+            fit = yield from self._refine(fit.x, fit.model, Goal(_ROUGH), with_offset=True)
         for _ in range(_SCALE_ROUNDS if fit.model.loss == ROBUST else 0):
             scale = noise.robust_scale(
                 self.network.terms(fit.x, fit.model).residual, self.redundant
@@ -259,11 +188,24 @@ class Fitter:
             self._gauss_newton.drop_factor()
             precision = _ROUGH * min(1.0, scale**2 * self.redundant / (fit.cost + 1e-300))
             model = fit.model._replace(scale=scale)
-            fit = yield from self._refine(fit.x, model, replace(goal, precision=precision))
+            fit = yield from self._refine(
+                fit.x, model, Goal(precision), with_offset=self.with_offset
+            )
         return fit
 
-    def _refine(self, x: Dense, model: ErrorModel, goal: Goal, damping: float = 0.0) -> Steps[Fit]:
-        for fit, residuals in self._gauss_newton.refine(x, model, goal, damping):
-            self.latest = fit
-            yield Progress(1, self.frame.objective(fit.cost), residuals)
+    def _refine(
+        self,
+        x: Dense,
+        model: ErrorModel,
+        goal: Goal,
+        damping: float = 0.0,
+        with_offset: bool = False,
+    ) -> Steps[Fit]:
+        cost, calibration = self.network.as_model(model, with_offset), no_calibration(0)
+        calibration[OFFSET] = model.offset
+        start = Estimate(x[: self.network.count], calibration)
+        for estimate, now in self._gauss_newton.refine(cost, start, goal, damping):
+            errors = model._replace(offset=float(estimate.calibration[OFFSET]))
+            self.latest = Fit(cost.layout(estimate), errors, now.cost)
+            yield Progress(1, self.frame.objective(now.cost), {"stationarity": now.stationarity})
         return self.latest

@@ -1,10 +1,7 @@
-"""The search for the best fit: which starts to try, and when to stop trying.
+"""The search for the best fit of a network of ranges: which starts to try, and when to stop.
 
-Its steps are those of Gauss–Newton and of the relaxation's method. The point that it offers is
-always the best fit so far, whenever it is asked for, so its blocks need no rank.
+Its steps are those of Gauss–Newton and of the relaxation's method.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +12,7 @@ from solver_core.localization.starts.given import from_given
 from solver_core.localization.starts.paths import from_paths
 from solver_core.localization.starts.relaxation import Relaxation
 from solver_core.localization.starts.stitching import from_patches
-from solver_core.method import Blocks, Context, starting_at
-from solver_core.problems.sensor_network import SensorNetwork
+from solver_core.method import Context
 from solver_core.problems.sensor_network.losses import ErrorModel
 
 _PATCH_SCALES = (0.8, 1.5, 0.65, 1.0, 2.0, 0.8)
@@ -29,43 +25,14 @@ _FOLDED = 0.1
 """The share of sensors amid large residuals at which a fit counts as folded, and not just noisy."""
 
 
-def search(problem: SensorNetwork, relaxation: Relaxation | None, context: Context) -> Blocks:
-    """Locate the sensors from the relaxation, or, if there is none, from the geometric starts."""
-    fitter = Fitter(problem, context)
-    yield from explore(fitter, relaxation, context, geometric=relaxation is None)
-    yield from finish(fitter)
-
-
 def explore(
-    fitter: Fitter, relaxation: Relaxation | None, context: Context, *, geometric: bool
-) -> Blocks:
+    fitter: Fitter, relaxation: Relaxation | None, context: Context, geometric: bool
+) -> Steps[None]:
     """Find the best fit roughly. `geometric` adds the starts that need no relaxation."""
-
-    def steps() -> Steps[None]:
+    yield from _try_starts(fitter, relaxation, context, geometric)
+    if abs(fitter.fit.model.offset) > 0.1:  # the starts were drawn from ranges that far off
         yield from _try_starts(fitter, relaxation, context, geometric)
-        if abs(fitter.fit.model.offset) > 0.1:  # the starts were drawn from ranges that far off
-            yield from _try_starts(fitter, relaxation, context, geometric)
-        yield from fitter.attempt(None, restarts.mirrored(fitter.network, fitter.fit.x, SMALL + 1))
-
-    return _offering_best_fit(fitter, steps())
-
-
-def finish(fitter: Fitter) -> Blocks:
-    """Refine the best fit to the tolerance, and assess it. The driver checks it when this ends."""
-
-    def steps() -> Steps[None]:
-        yield from fitter.polish()
-        outliers = yield from fitter.find_outliers()
-        fitter.assess(outliers)
-
-    return _offering_best_fit(fitter, steps())
-
-
-def _offering_best_fit(fitter: Fitter, steps: Steps[None]) -> Blocks:
-    yield starting_at(fitter.placement)
-    if fitter.network.count:
-        for progress in steps:
-            yield replace(progress, point=fitter.placement)
+    yield from fitter.attempt(None, restarts.mirrored(fitter.network, fitter.fit.x, SMALL + 1))
 
 
 def _try_starts(

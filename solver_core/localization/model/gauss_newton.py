@@ -1,32 +1,28 @@
-"""From a layout to the nearest maximum-likelihood fit.
+"""From an estimate to the nearest minimum of a model's cost.
 
 The step is L-BFGS on the true cost, with the factored information matrix JᵀWJ as its first estimate
 of the Hessian. So it is the Gauss–Newton step after each factorisation, and the cheap steps between
 factorisations learn the curvature that the residuals add (Nocedal and Wright, §7.2 and §10.3).
+Bounds are kept by projection, and each factor leaves out the unknowns that press against one.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Dense, Vector
+from solver_core.arrays import Mask, Vector
 from solver_core.linalg import lbfgs
-from solver_core.localization.model.cost import cost_and_gradient
-from solver_core.localization.model.information import (
-    Factor,
-    InformationMatrix,
-    second_order_damping,
-)
-from solver_core.localization.model.network import Network
-from solver_core.problems.sensor_network.losses import ErrorModel
-from solver_core.problems.sensor_network.scaled import SHORTEST
+from solver_core.localization.model.information import Factor, InformationMatrix
+from solver_core.localization.model.second_order import second_order_damping
+from solver_core.problems.sensor_network.model import Estimate, Evaluation, Model
 
 _PAIRS = 12
 """The pairs that L-BFGS keeps. They cost little beside the solve with the factor in each step."""
+_MOST_WORK = 2000
+"""A fit takes some tens of steps. This limit only ends one that does not converge."""
 _FACTORISATIONS = 40
-"""A fit needs a handful. This limit only ends one that does not converge."""
+"""Where a factorisation is dear, this many are allowed however much work that is."""
 _UNCOUPLED_STEPS = 300
 """A block-diagonal factor is kept this long: progress rests on the pairs, which go with it."""
 _REGULARISATION = 1e-10
@@ -40,115 +36,95 @@ def gauss_newton_direction(gradient: Vector, factor: Factor, history: lbfgs.Hist
     return direction
 
 
-class Fit(NamedTuple):
-    x: Dense
-    model: ErrorModel
-    cost: float
-
-
 @dataclass(frozen=True)
 class Goal:
-    """When to stop, and what may move."""
+    """When to stop."""
 
     precision: float
-    """Stop when a step predicts a decrease below this share of one range's mean cost ..."""
+    """Stop when a step predicts a decrease below this share of one measurement's mean cost ..."""
     stationarity: float = np.inf
-    """... and the network's stationarity is within this."""
-    with_offset: bool = False
+    """... and the stationarity is within this."""
 
 
 class GaussNewton:
-    """The iteration keeps its last factor, which serves again if the layout has hardly changed.
+    """The iteration keeps its last factor, which serves again if the model has hardly changed."""
 
-    Its vectors hold the sensors' coordinates, followed by the offset.
-    """
-
-    def __init__(self, network: Network, information: InformationMatrix) -> None:
-        self.network, self.information = network, information
+    def __init__(self, information: InformationMatrix) -> None:
+        self.information = information
         self._factor: Factor | None = None
-        _, distance, weight, _ = network.ranges
-        self._gradient_scale = network.totals(weight * (distance + SHORTEST))[: network.count]
+        self._held: Mask = np.zeros(0, dtype=bool)
 
     def drop_factor(self) -> None:
         self._factor = None
 
     def refine(
-        self, x: Dense, model: ErrorModel, goal: Goal, damping: float = 0.0
-    ) -> Iterator[tuple[Fit, dict[str, float]]]:
-        """Yield the fit and its residuals, at first and after each step.
+        self, model: Model, estimate: Estimate, goal: Goal, damping: float = 0.0
+    ) -> Iterator[tuple[Estimate, Evaluation]]:
+        """Yield the estimate and its evaluation, at first and after each step.
 
         `damping`, as in Levenberg–Marquardt, shortens the first steps from a rough layout. It falls
         with each factorisation, and the fit ends only when it is gone.
         """
-        fit, gradient = self._evaluate(self.network.pinned(x), model)
-        yield fit, self._residuals(gradient)
-        if damping or (self._factor and bool(self._factor.offset_variance) != goal.with_offset):
+        estimate = estimate._replace(states=np.clip(estimate.states, model.lower, model.upper))
+        yield estimate, (now := model.evaluate(estimate))
+        if now.stationarity <= 0.03 * goal.stationarity < np.inf:  # as a fit of tags leaves it
+            return
+        if damping or not np.array_equal(now.held, self._held):
             self.drop_factor()
-        for _ in range(_FACTORISATIONS):
+        per_factor = self.information.solves_per_factor
+        for _ in range(max(_FACTORISATIONS, int(_MOST_WORK / (4 * per_factor)))):
             fresh = self._factor is None
-            self._factor = self._factor or self._factorise(fit, damping, goal)
-            history, pairs = lbfgs.no_history(_PAIRS, gradient.size), 0
-            steps = self.information.solves_per_factor * (1 if damping else 3)
+            self._factor = self._factor or self._factorise(model, estimate, now, damping)
+            history, pairs = lbfgs.no_history(_PAIRS, now.gradient.size), 0
+            steps = per_factor * (1 if damping else 3)
             for _ in range(int(steps) if self.information.coupled else _UNCOUPLED_STEPS):
+                gradient = now.gradient * ~self._held
                 direction = gauss_newton_direction(gradient, self._factor, history)
                 predicted = float(gradient @ direction)
-                enough = goal.precision * fit.cost / self.network.ranges.measured + 1e-24
-                if predicted <= enough and (damping or self._stationary(fit, goal)):
-                    if not damping:
-                        return
+                small = predicted <= goal.precision * now.cost / len(model.rows.value) + 1e-24
+                if small and (damping or (self._held & ~now.held).any()):
                     break
-                if (found := self._line_search(fit, direction, predicted)) is None:
+                if small and now.stationarity <= goal.stationarity:
+                    return
+                if (found := _line_search(model, estimate, now, direction)) is None:
                     if fresh and not pairs and not damping:  # a new factor would be no better
                         return
                     break
-                fit, new_gradient, step = found
-                change, gradient = new_gradient - gradient, new_gradient
-                if step @ change > 0:
+                estimate, now, step = found
+                if step @ (change := now.gradient * ~self._held - gradient) > 0:
                     lbfgs.remember(history, pairs, step, change)
                     pairs += 1
-                yield fit, self._residuals(gradient)
+                yield estimate, now
+                if (now.held & ~self._held).any():
+                    break
             damping = damping / 30 if damping > 5e-3 else 0.0
             self.drop_factor()
 
-    def _factorise(self, fit: Fit, damping: float, goal: Goal) -> Factor:
-        network, terms = self.network, self.network.terms(fit.x, fit.model)
-        noise = np.sqrt(2 * fit.cost / len(terms.cost))
-        by_range = second_order_damping(network, terms, 2 * noise) + damping
-        return self.information.factor(network, terms, by_range, _REGULARISATION, goal.with_offset)
+    def _factorise(
+        self, model: Model, estimate: Estimate, now: Evaluation, damping: float
+    ) -> Factor:
+        terms, self._held = model.linearise(estimate), now.held
+        noise = np.sqrt(2 * now.cost / len(terms.cost))
+        by_row = second_order_damping(model, terms, 2 * noise) + damping
+        held = now.held[: estimate.states.size]
+        return self.information.factor(model, estimate, terms, held, _REGULARISATION, by_row)
 
-    def _stationary(self, fit: Fit, goal: Goal) -> bool:
-        if goal.stationarity == np.inf:
-            return True
-        terms = self.network.terms(fit.x, fit.model)
-        return self.network.stationarity(terms, goal.with_offset) <= goal.stationarity
 
-    def _evaluate(self, x: Dense, model: ErrorModel) -> tuple[Fit, Vector]:
-        gradient, count = np.empty_like(x), self.network.count
-        cost, by_offset = cost_and_gradient(x, self.network.ranges, model, gradient)
-        return Fit(x, model, cost), np.append((gradient * self.network.freedom)[:count], by_offset)
+def _line_search(
+    model: Model, estimate: Estimate, now: Evaluation, direction: Vector
+) -> tuple[Estimate, Evaluation, Vector] | None:
+    """Backtrack, and return the new estimate, its evaluation and the step.
 
-    def _line_search(
-        self, fit: Fit, direction: Vector, predicted: float
-    ) -> tuple[Fit, Vector, Vector] | None:
-        """Backtrack, and return the new fit, its gradient and the step.
-
-        A step passes Armijo's test, or, where rounding hides the change in cost, Wolfe's test of
-        the directional derivative.
-        """
-        length = 1.0
-        while length > 1e-9 and predicted > 0:
-            x, step = fit.x.copy(), -length * direction
-            x[: self.network.count] += step[:-1].reshape(-1, x.shape[1])
-            model = fit.model._replace(offset=fit.model.offset + float(step[-1]))
-            trial, gradient = self._evaluate(x, model)
-            armijo = trial.cost < fit.cost - 1e-4 * length * predicted
-            level = trial.cost <= fit.cost * (1 + 1e-13)
-            if armijo or (level and abs(gradient @ direction) < 0.9 * predicted):
-                return trial, gradient, step
-            length *= 0.3
-        return None
-
-    def _residuals(self, gradient: Vector) -> dict[str, float]:
-        """Estimate `Network.stationarity` cheaply."""
-        by_sensor = np.abs(gradient[:-1]).reshape(self.network.count, -1)
-        return {"stationarity": float((by_sensor.T / self._gradient_scale).max())}
+    A step passes Armijo's test, or, where rounding hides the change in cost, Wolfe's test of the
+    directional derivative.
+    """
+    length, predicted = 1.0, float(now.gradient @ direction)
+    while length > 1e-9 and predicted > 0:
+        trial, step = model.moved(estimate, -length * direction)
+        then = model.evaluate(trial)
+        armijo = then.cost < now.cost + 1e-4 * min(float(now.gradient @ step), 0.0)
+        level = then.cost <= now.cost * (1 + 1e-13)
+        if armijo or (level and abs(then.gradient @ direction) < 0.9 * predicted):
+            return trial, then, step
+        length *= 0.3
+    return None

@@ -1,165 +1,149 @@
-"""The information matrix JᵀWJ of a layout, factored. The fit steps with it, and its inverse is
-the covariance of the positions.
+"""The information matrix JᵀWJ of a model, factored. The fit steps with it, and its inverse is the
+covariance of the unknowns.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector, index_arrays
-from solver_core.backends.cpu.jit import kernel
+from solver_core.arrays import Dense, Indices, Mask, Sparse, Vector, index_arrays
+from solver_core.linalg.banded import BandCholesky
 from solver_core.linalg.cholesky import Analysis, Cholesky, analyse
-from solver_core.localization.model.geometry import outer
-from solver_core.localization.model.network import Network
+from solver_core.linalg.selected_inverse import inverse_band
+from solver_core.localization.model import assembly
 from solver_core.method import Context
-from solver_core.problems.sensor_network.losses import TINY, Terms
+from solver_core.problems.sensor_network.measurements import Linearisation
+from solver_core.problems.sensor_network.model import Estimate, Model
 
 _MOST_FLOPS = 1e12
 """A larger factorisation takes minutes on one core, and a solve needs many of them."""
+_BAND_SOLVES = 2.0
+"""A band is assembled and factored in the time of about this many steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """The inverse of the matrix over the sensors' coordinates, followed by the offset.
+    """The inverse of the matrix over the states, followed by the free slots of the calibration.
 
-    The offset touches every range, so it is kept out of the sparse factor by a Schur complement.
+    A slot may touch every measurement, so it is kept out of the factor by a Schur complement.
     """
 
-    cholesky: Cholesky
-    response: Vector
-    """How far the coordinates fall for each unit by which the offset rises."""
-    offset_variance: float
-    """It is zero when the offset is not estimated."""
+    cholesky: Cholesky | BandCholesky
+    response: Dense
+    """For each slot, how far the states fall for each unit by which it rises."""
+    own: Dense
+    """The measurements' information about the slots, if the states were known."""
+    reduced: Dense
+    """What is left of that when they are not: the Schur complement."""
+    prior: Vector
+
+    @cached_property
+    def covariance(self) -> Dense:
+        """That of the slots. The ridge only keeps it finite where nothing tells a slot."""
+        return np.linalg.inv(
+            self.reduced + np.diag(self.prior + 1e-12 * np.diag(self.own) + 1e-300)
+        )
 
     def solve(self, b: Vector) -> Vector:
-        offset = self.offset_variance * (b[-1] - self.response @ b[:-1])
-        return np.append(self.cholesky.solve(b[:-1]) - offset * self.response, offset)
+        if not len(self.prior):
+            return self.cholesky.solve(b)
+        by_state, by_slot = np.split(b, [self.response.shape[1]])
+        slots = self.covariance @ (by_slot - self.response @ by_state)
+        return np.append(self.cholesky.solve(by_state) - slots @ self.response, slots)
+
+    def log_pivots(self) -> Vector:
+        assert isinstance(self.cholesky, BandCholesky)
+        return self.cholesky.log_pivots()
+
+    def point_covariances(self, model: Model, checkpoint: Callable[[], None]) -> Dense:
+        """Return each point's covariance if the calibration were exact. It spends a sparse factor."""
+        if isinstance(self.cholesky, BandCholesky):
+            band = self.cholesky.inverse_band()
+        else:
+            band = inverse_band(self.cholesky, assembly.band_width(model), checkpoint)
+        return assembly.point_blocks(band, model)
 
 
 class InformationMatrix:
-    """A range of curvature k and direction u adds k·(uuᵀ + damping·I) between its two ends.
+    """A row of weight w and gradient g adds w·(ggᵀ + damping·‖g‖²·I) between its two ends.
 
-    The elimination order is found once, on the graph of sensors. If the factor would be too large,
-    the matrix is not `coupled`: it keeps only each sensor's own block.
+    Where no sensor measures another, the matrix is a band. Otherwise it is sparse, and its
+    elimination order is found once. If that factor would be too large, or is not `wanted`, the
+    matrix is not `coupled`: it is the band that treats each sensor's neighbours as exact.
     """
 
-    def __init__(self, network: Network, context: Context) -> None:
-        count, dim = network.count, network.dim
+    def __init__(self, model: Model, context: Context, *, wanted: bool = True) -> None:
         self._checkpoint: Callable[[], None] = context.checkpoint
-        identity = sp.eye_array(count, format="csr")
-        pattern = network.graph[:count, :count] + identity
+        self._sparse: tuple[Sparse, Analysis] | None = None
+        self.coupled = not (model.sensors[:, 1] < len(model.motion.moving)).any()
+        self.solves_per_factor = _BAND_SOLVES
+        """About how many steps cost as much as one factorisation."""
+        if self.coupled or not wanted:
+            return
+        pattern, dim = _pattern(model), model.dim
         analysis = analyse(pattern)
         context.checkpoint()
         self.coupled = (
             analysis.flops * dim**3 <= _MOST_FLOPS
             and 12 * analysis.nonzeros * dim**2 <= 0.6 * context.memory_limit
         )
-        self._pattern = pattern if self.coupled else identity
-        self._pattern.sort_indices()
-        order = (dim * analysis.order[:, None] + np.arange(dim)).ravel()
-        self._analysis = Analysis(self._matrix(np.ones((self._pattern.nnz, dim, dim))), order)
-        self.solves_per_factor = self._analysis.flops / (40 * self._analysis.nonzeros) + 8
-        """About how many steps cost as much as one factorisation."""
+        if self.coupled:
+            order = (dim * analysis.order[:, None] + np.arange(dim)).ravel()
+            analysis = Analysis(_matrix(pattern, np.ones((pattern.nnz, dim, dim))), order)
+            self._sparse = pattern, analysis
+            self.solves_per_factor = analysis.flops / (40 * analysis.nonzeros) + 8
 
     def factor(
         self,
-        network: Network,
-        terms: Terms,
-        damping: Vector,
+        model: Model,
+        estimate: Estimate,
+        terms: Linearisation,
+        held: Mask,
         regularisation: Dense | float,
-        with_offset: bool,
+        damping: Vector | float = 0.0,
     ) -> Factor:
-        """`regularisation` is added to the diagonal, relative to each sensor's total curvature."""
-        count, dim = network.count, network.dim
-        freedom = network.freedom[:count]
-        total = network.totals(terms.curvature)[:count, None]
-        blocks = np.zeros((self._pattern.nnz, dim, dim))
-        _assemble(
-            index_arrays(self._pattern),
-            index_arrays(network.incidence),
-            network.ranges.ends,
-            terms.direction,
-            terms.curvature,
-            damping,
-            freedom,
-            total * (regularisation + 1 - freedom),
-            np.full(count, -1),
-            blocks,
-        )
-        self._checkpoint()
-        cholesky = self._analysis.factor(self._matrix(blocks), self._checkpoint, pivot_floor=1e-15)
-        if not with_offset:
-            return Factor(cholesky, np.zeros(count * dim), 0.0)
-        coupling = network.signed_totals(terms.curvature[:, None] * terms.direction)
-        border, own = (coupling[:count] * freedom).ravel(), float(terms.curvature.sum())
-        response = cholesky.solve(border) * self.coupled
-        return Factor(cholesky, response, 1 / max(own - float(border @ response), TINY * own))
+        """`regularisation` is added to the diagonal, relative to each state's own information.
 
-    def _matrix(self, blocks: Dense) -> Sparse:
-        size = self._pattern.shape[0] * blocks.shape[1]
-        entries = blocks, self._pattern.indices, self._pattern.indptr
-        return sp.bsr_array(entries, shape=(size, size)).tocsr()
+        The entries of the states that are `held` do not move.
+        """
+        cholesky: Cholesky | BandCholesky
+        if self._sparse:
+            pattern, analysis = self._sparse
+            blocks = assembly.blocks(model, terms, damping, index_arrays(pattern))
+            assembly.finish(blocks, model, held, regularisation, index_arrays(pattern))
+            self._checkpoint()
+            cholesky = analysis.factor(
+                _matrix(pattern, blocks), self._checkpoint, pivot_floor=1e-15
+            )
+        else:
+            blocks = assembly.blocks(model, terms, damping)
+            assembly.finish(blocks, model, held, regularisation)
+            cholesky = BandCholesky.of(assembly.band(blocks, model))
+        border, own = assembly.calibration_border(model, estimate, terms)
+        border *= ~held.ravel()
+        response = np.zeros_like(border)
+        for slot in range(len(border) if self.coupled else 0):
+            self._checkpoint()
+            response[slot] = cholesky.solve(border[slot])
+        return Factor(cholesky, response, own, own - border @ response.T, model.prior.precision)
 
 
-def second_order_damping(network: Network, terms: Terms, noise: float) -> Vector:
-    """Return a damping for the ranges of sensors that only second-order effects fix in some way.
-
-    A sensor in the plane of its neighbours can leave it by h while its ranges grow by only
-    h²/(2·length). The damping adds the information under which its standard deviation is the h at
-    which that growth, less what a move within the plane absorbs, reaches the noise.
-    """
-    count, dim = network.count, network.dim
-    freedom = network.freedom[:count]
-    inverse_length = 1 / np.maximum(terms.length, max(noise, 1e-6))
-    total = network.totals(terms.curvature)[:count]
-    growth = network.totals(terms.curvature * inverse_length**2)[:count]
-    weighted = terms.curvature[:, None] * terms.direction
-    own = network.totals(outer(weighted, terms.direction).reshape(-1, dim * dim))[:count]
-    own = own.reshape(count, dim, dim) * outer(freedom, freedom)
-    own[:, -1, -1] += total * (1 - freedom[:, -1])
-
-    least = np.linalg.det(own) / (total / (dim - 1)) ** (dim - 1)  # bounds the least eigenvalue
-    weak = np.flatnonzero(least < noise * np.sqrt(growth))
-    values, vectors = np.linalg.eigh(own[weak])
-    shift = network.signed_totals(inverse_length[:, None] * weighted)[weak]
-    absorbed = np.einsum("ij,ijk->ik", shift, vectors[:, :, 1:]) ** 2
-    absorbed = (absorbed / np.maximum(values[:, 1:], TINY)).sum(axis=1)
-    wanted = noise * np.sqrt(np.maximum(growth[weak] - absorbed, 1e-6 * growth[weak]))
-    damping = np.zeros(network.nodes)
-    damping[weak] = np.maximum(wanted - values[:, 0], 0.0) / total[weak]
-    return np.asarray(np.maximum(*damping[network.ranges.ends.T]))
+def _pattern(model: Model) -> Sparse:
+    """States × states: those that a measurement or the motion prior joins."""
+    motion, points = model.motion, len(model.motion.sensor)
+    ends: Indices = model.rows.ends[model.rows.ends[:, 1] < points, :2]
+    pairs = ends.ravel(), ends[:, ::-1].ravel()
+    pattern = sp.csr_array((np.ones(ends.size), pairs), (points, points)) + sp.eye_array(points)
+    if motion.any:
+        spread, rough = abs(motion.interpolation), abs(motion.roughness)
+        pattern = spread.T @ pattern @ spread + rough.T @ rough
+    sorted_pattern: Sparse = sp.csr_array(pattern).sorted_indices()
+    return sorted_pattern
 
 
-@kernel
-def _assemble(
-    pattern: tuple[Indices, Indices],
-    incidence: tuple[Indices, Indices],
-    ends: Indices,
-    unit: Dense,
-    curvature: Vector,
-    damping: Vector,
-    freedom: Dense,
-    diagonal: Dense,
-    slot: Indices,
-    blocks: Dense,
-) -> None:
-    """Fill a block for each entry of the pattern. `slot` finds the entries of the current row."""
-    count, dim = freedom.shape
-    for node in range(count):
-        for entry in range(pattern[0][node], pattern[0][node + 1]):
-            slot[pattern[1][entry]] = entry
-        for axis in range(dim):
-            blocks[slot[node], axis, axis] = diagonal[node, axis]
-        for entry in range(incidence[0][node], incidence[0][node + 1]):
-            edge = incidence[1][entry]
-            other = ends[edge, 0] + ends[edge, 1] - node
-            coupled = other < count and slot[other] >= pattern[0][node]
-            for a in range(dim):
-                for b in range(dim):
-                    value = unit[edge, a] * unit[edge, b] + (damping[edge] if a == b else 0.0)
-                    value *= curvature[edge] * freedom[node, a]
-                    blocks[slot[node], a, b] += value * freedom[node, b]
-                    if coupled:
-                        blocks[slot[other], a, b] -= value * freedom[other, b]
+def _matrix(pattern: Sparse, blocks: Dense) -> Sparse:
+    size = pattern.shape[0] * blocks.shape[1]
+    return sp.bsr_array((blocks, pattern.indices, pattern.indptr), shape=(size, size)).tocsr()

@@ -1,21 +1,27 @@
 """The scaled network, with the graph and the sums over it that the fit needs."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from solver_core.arrays import Dense, Indices, Sparse, Vector, index_arrays, with_data
 from solver_core.problems.sensor_network.losses import ErrorModel
+from solver_core.problems.sensor_network.measurements import OFFSET, RANGE, ZERO, Measurements
+from solver_core.problems.sensor_network.model import CalibrationPrior, Model
+from solver_core.problems.sensor_network.motion import Motion
 from solver_core.problems.sensor_network.scaled import ScaledNetwork
+
+
+class Fit(NamedTuple):
+    x: Dense
+    model: ErrorModel
+    cost: float
 
 
 class Network(ScaledNetwork):
     """Each table is built when it is first used. Its indices have the kernels' 32 bits."""
-
-    @classmethod
-    def of(cls, scaled: ScaledNetwork) -> "Network":
-        return cls(scaled.count, scaled.anchors, scaled.ranges, scaled.height, scaled.component)
 
     @cached_property
     def sizes(self) -> Indices:
@@ -57,6 +63,29 @@ class Network(ScaledNetwork):
     def reach(self) -> Vector:
         """Each node's longest range."""
         return np.maximum.reduceat(self.graph.data, self.graph.indptr[:-1])
+
+    def as_model(self, errors: ErrorModel, with_offset: bool) -> Model:
+        """Return the same cost in the form that all kinds of measurement share."""
+        ends, distance, weight, total = self.ranges
+        kind, slots = np.full(total, RANGE, np.int32), np.full((total, 2), ZERO, np.int32)
+        scale, ends = errors.scale / np.sqrt(weight), np.ascontiguousarray(ends[:, [0, 1, 1]])
+        rows = Measurements(kind, ends, slots, distance, weight, scale, errors.loss, 1.0)
+        free, fixed = self.freedom[: self.count] > 0, np.nan_to_num(self.height)[:, None]
+        lower, upper = np.where(free, -np.inf, fixed), np.where(free, np.inf, fixed)
+        prior = (
+            CalibrationPrior(np.array([OFFSET]), np.zeros(1), np.zeros(1))
+            if with_offset
+            else CalibrationPrior()
+        )
+        return Model(
+            rows,
+            Motion.at_rest(self.count),
+            self.anchors,
+            lower,
+            upper,
+            np.zeros(free.shape),
+            prior=prior,
+        )
 
     def totals(self, values: Dense) -> Dense:
         """Sum the values of each node's ranges."""

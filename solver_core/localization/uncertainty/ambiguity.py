@@ -5,7 +5,7 @@ import numpy as np
 from solver_core.arrays import Dense, Mask
 from solver_core.localization.repair.minima import LocalMinima
 
-_AS_GOOD = 4.5
+AS_GOOD = 4.5
 """A fit that costs fewer noise variances more than the best is at least a 90th as likely."""
 _APART = 3.0**2
 """Two positions differ when they are more than three standard deviations apart."""
@@ -20,7 +20,7 @@ def ambiguities(minima: LocalMinima, covariance: Dense, variance: float) -> tupl
     even then, unless the sensor is known to lie on the mirror.
     """
     count, dim, _ = covariance.shape
-    minima = minima.select(minima.gap <= _AS_GOOD * variance)
+    minima = minima.select(minima.gap <= AS_GOOD * variance)
     own = covariance[minima.sensor]
     precision = np.linalg.inv(own + _NEGLIGIBLE**2 / _APART * np.eye(dim))
 

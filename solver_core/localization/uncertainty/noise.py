@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from solver_core.arrays import Mask, Vector
+from solver_core.arrays import Indices, Mask, Vector
 from solver_core.localization.model.network import Network
 from solver_core.problems.sensor_network.losses import ErrorModel, loss
 from solver_core.problems.sensor_network.placement import ASSUMED_NOISE
 
-_FLOOR = 1e-8
+FLOOR = 1e-8
 """Noise is never taken to be less, since the fit itself is no more exact."""
-_MAD = 1 / float(special.ndtri(0.75))
+MAD = 1 / float(special.ndtri(0.75))
 """A Gaussian's standard deviation, over the median of its absolute values."""
 _RANGES_PER_BAND = 200
 """This many ranges tell their own standard deviation to about 5%, which is 1/√(2·200)."""
@@ -27,14 +27,26 @@ class Noise(NamedTuple):
 
 def redundancy(network: Network, with_offset: bool) -> int:
     """Count the ranges less the unknowns that they fix: the residuals' degrees of freedom."""
-    count, dim, components = network.count, network.dim, len(network.sizes)
-    unknowns = np.minimum(network.freedom.sum(axis=1), network.degree)[:count]
-    redundant = np.bincount(network.component[network.ranges.ends[:, 0]], minlength=components)
-    redundant = redundant - np.bincount(network.component[:count], unknowns)
-    if not len(network.anchors):
-        rigid_motions, cycles = dim * (dim + 1) // 2, network.ranges.measured - count + 1
-        redundant = np.minimum(redundant + rigid_motions, cycles)
-    return max(int(np.maximum(redundant, 0).sum()) - with_offset, 0)
+    count, free = network.count, network.freedom[: network.count].sum(axis=1).astype(np.int64)
+    ends, component = network.ranges.ends, network.component[:count]
+    shares = absorbed_shares(ends, free, component, network.dim, bool(len(network.anchors)))
+    return max(round(len(ends) - shares.sum()) - with_offset, 0)
+
+
+def absorbed_shares(
+    ends: Indices, free: Indices, component: Indices, dim: int, anchored: bool
+) -> Vector:
+    """Return, for each link of a network, the share of its component's links that the unknowns take.
+
+    `free` counts each sensor's unknown coordinates. An end after the sensors is an anchor.
+    """
+    count = len(free)
+    unknowns = np.minimum(free, np.bincount(ends.ravel(), minlength=count)[:count])
+    links = np.bincount(component[ends[:, 0]])
+    taken = np.bincount(component, unknowns)
+    if not anchored:  # rigid motions take none, but a tree has no link to spare
+        taken = np.maximum(taken - dim * (dim + 1) // 2, count - 1)
+    return np.asarray(np.minimum(taken / links, 1.0)[component[ends[:, 0]]])
 
 
 def robust_scale(residuals: Vector, redundant: int) -> float:
@@ -42,7 +54,7 @@ def robust_scale(residuals: Vector, redundant: int) -> float:
     if not redundant:
         return ASSUMED_NOISE
     largest = np.sort(np.abs(residuals))[-redundant:]
-    return max(_MAD * float(largest[(redundant - 1) // 2]), 100 * _FLOOR)
+    return max(MAD * float(largest[(redundant - 1) // 2]), 100 * FLOOR)
 
 
 def estimate(
@@ -63,7 +75,7 @@ def estimate(
     if not redundant:
         return Noise(None, ASSUMED_NOISE**2)
     widening = dim * special.fdtri(dim, redundant, 0.95) / special.chdtri(dim, 0.05)
-    level = max(float(np.sqrt(squares / redundant)), _FLOOR)
+    level = max(float(np.sqrt(squares / redundant)), FLOOR)
     return Noise(level, float(weight * widening * level**2))
 
 

@@ -1,42 +1,47 @@
-"""Which sensors the ranges fix, by the null space of the rigidity matrix."""
+"""Which sensors the measurements fix, by the null space of the rigidity matrix."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from solver_core.arrays import Mask
-from solver_core.localization.model.free_network import datum
+from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.localization.model.information import InformationMatrix
-from solver_core.localization.model.network import Network
-from solver_core.problems.sensor_network.losses import ErrorModel
-from solver_core.problems.sensor_network.scaled import means_by
+from solver_core.problems.sensor_network.model import Estimate, Model
 
 _SHIFT = 1e-11
 """The shift of the inverse iteration: above rounding, and below a rigid network's eigenvalues."""
 
 
 def underdetermined(
-    network: Network,
+    model: Model,
+    calibration: Vector,
     information: InformationMatrix,
-    held: Mask,
-    with_offset: bool,
+    component: Indices,
+    datum: Callable[[Dense], Dense] | None,
     random: np.random.Generator,
-) -> tuple[Mask, bool]:
-    """Find the sensors that can move without changing any range, and whether the offset can.
+) -> tuple[Mask, Mask]:
+    """Find the sensors at rest that can move without changing any measurement, and the free slots.
 
     That depends on the graph and the anchors, not on where the sensors happen to lie (generic
     rigidity), so they are put at random places, where the matrix is far better conditioned.
-    Inverse iteration from a random vector then leaves only its null space.
+    Inverse iteration from a random vector then leaves only its null space. With no anchors, `datum`
+    holds the rigid motions of a layout.
     """
-    count, owner = network.count, network.component[network.count :]
-    spread = means_by(owner, network.anchors**2, len(network.sizes)).sum(axis=1)
-    spread = np.where(spread > 1e-18, np.sqrt(spread), 1.0)[network.component, None]
-    x = network.pinned(spread * random.normal(size=(network.nodes, network.dim)))
-    ones = np.ones(network.ranges.measured)
-    terms = network.terms(x, ErrorModel())._replace(curvature=ones)
-    regularisation = _SHIFT + datum(network, x, held)
-    factor = information.factor(network, terms, 0 * ones, regularisation, with_offset)
-    shifts = _SHIFT * network.totals(ones)[:count, None] * network.freedom[:count]
-    motion = random.normal(size=shifts.size + 1)
+    (count, dim), held = model.lower.shape, model.lower == model.upper
+    owner, squares = component[count:], np.einsum("ij,ij->i", model.anchors, model.anchors)
+    spread = np.bincount(owner, squares, count) / np.maximum(np.bincount(owner, minlength=count), 1)
+    spread = np.where(spread > 1e-18, np.sqrt(spread), 1.0)[component[:count], None]
+    x = np.where(held, model.lower, spread * random.normal(size=(count, dim)))
+    terms = model.linearise(estimate := Estimate(x, calibration))
+    weight = 1 / (np.einsum("ij,ij->i", terms.gradient, terms.gradient) + 1e-300)
+    regularisation = _SHIFT + datum(x) if datum else _SHIFT
+    factor = information.factor(
+        model, estimate, terms._replace(weight=weight), held, regularisation
+    )
+    shifts = _SHIFT * np.bincount(model.sensors.ravel())[:count, None] * ~held
+    shifts = np.append(shifts, np.zeros(len(model.prior.free)))
+    motion = random.normal(size=len(shifts))
     for _ in range(3):
-        motion = factor.solve(np.append(shifts.ravel() * motion[:-1], 0.0))
+        motion = factor.solve(shifts * motion)
     moving = np.abs(motion) > 1e-6
-    return moving[:-1].reshape(count, -1).sum(axis=1) > 0, bool(moving[-1])
+    return moving[: x.size].reshape(count, dim).any(axis=1), moving[x.size :]

@@ -1,10 +1,11 @@
-"""The residual and the loss of a range, for the check and for the fit alike.
+"""The losses, for the check and for the fit alike, and their use on a network of ranges.
 
-With the residual r = length + offset − range and the weight w, a range costs
+With the residual r = fitted − measured, the weight w and the scale s, a measurement costs
 
-    squared   ½ w r²
-    robust    s² (√(1 + w r²/s²) − 1), the pseudo-Huber or soft ℓ₁ loss of scale s
-    log       ½ w r², with the residual r = ln((length + offset) / range)
+    SQUARED   ½ w r²
+    CAUCHY    ½ s² ln(1 + w r²/s²), which is the user's `robust` loss
+    ROBUST    s² (√(1 + w r²/s²) − 1), the pseudo-Huber loss: convex, so the starts use it
+    LOG       ½ w r², where a range has the residual r = ln(fitted / measured)
 
 The two portable functions take arrays from NumPy code and single numbers from compiled code.
 Numba's cache does not notice an edit to them, so run `make clean` after one.
@@ -17,7 +18,7 @@ import numpy as np
 from solver_core.arrays import Dense, Indices, Vector
 from solver_core.backends import portable
 
-SQUARED, ROBUST, LOG = range(3)
+SQUARED, ROBUST, LOG, CAUCHY = range(4)
 TINY = 1e-12
 """This stands in for zero in a divisor. Lengths are near 1, as their unit is the median range."""
 
@@ -70,6 +71,9 @@ def loss(square: Any, model: ErrorModel) -> tuple[Any, Any]:
     if model.loss == ROBUST:
         root = np.sqrt(1 + square / (model.scale * model.scale))
         return square / (1 + root), 1 / root  # s²(root − 1), without its cancellation
+    if model.loss == CAUCHY:
+        ratio = square / (model.scale * model.scale)
+        return 0.5 * model.scale * model.scale * np.log1p(ratio), 1 / (1 + ratio)
     return 0.5 * square, 1.0
 
 

@@ -118,6 +118,8 @@ class SensorNetwork:
         inputs.require_choice("coordinates", coordinates, COORDINATES)
         if coordinates == "wgs84" and not anchors:
             raise ProblemError("coordinates is wgs84, which needs at least one anchor")
+        if bounds is not None and not anchors:
+            raise ProblemError("bounds needs at least one anchor, which fixes the coordinates")
         if fixed_height and dim != 3:
             raise ProblemError(f"fixed_height needs dim 3; dim is {dim}")
 

@@ -3,6 +3,7 @@
 A layout `x` has a row for every node: the sensors, then the anchors.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,25 +55,14 @@ class ScaledNetwork:
     def terms(self, x: Dense, model: ErrorModel) -> Terms:
         return range_terms(x, self.ranges, model)
 
-    def stationarity(self, terms: Terms, with_offset: bool) -> float:
-        """Return the largest gradient at any sensor, or by the offset.
-
-        Each is expressed as the relative change in its ranges that would cause it.
-        """
-        first, second = self.ranges.ends.T
-        parts = terms.derivative[:, None] * terms.direction
-        gradient = sums_by(first, parts, self.nodes) - sums_by(second, parts, self.nodes)
-        scales = terms.curvature * np.maximum(terms.length, SHORTEST)
-        scale = np.bincount(first, scales, self.nodes) + np.bincount(second, scales, self.nodes)
-        worst = (np.linalg.norm(self.freedom * gradient, axis=1) / scale).max()
-        return float(max(worst, with_offset * abs(terms.derivative.sum()) / scales.sum()))
-
 
 def sums_by(labels: Indices, values: Dense, count: int) -> Dense:
     """Sum the rows (or matrices) of `values` under each of `count` labels."""
-    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-    sums = np.stack([np.bincount(labels, column, count) for column in columns], axis=1)
-    return sums.astype(np.float64).reshape(count, *values.shape[1:])
+    columns = values.reshape(len(values), math.prod(values.shape[1:])).T
+    sums = np.empty((count, len(columns)))
+    for place, column in enumerate(columns):
+        sums[:, place] = np.bincount(labels, column, count)
+    return sums.reshape(count, *values.shape[1:])
 
 
 def means_by(labels: Indices, values: Dense, count: int, weight: Vector | None = None) -> Dense:
@@ -80,3 +70,18 @@ def means_by(labels: Indices, values: Dense, count: int, weight: Vector | None =
     weight = np.ones(len(labels)) if weight is None else weight
     totals = np.maximum(np.bincount(labels, weight, count), 1e-300)
     return sums_by(labels, weight[:, None] * values, count) / totals[:, None]
+
+
+def median(values: Vector) -> float:
+    """NumPy's own takes ten times as long on the few measurements of one tag."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
+def medians_by(labels: Indices, values: Vector, count: int) -> Vector:
+    """Return the median of the values under each label, and NaN where there are none."""
+    ordered = np.append(values[np.lexsort((values, labels))], np.nan)
+    sizes = np.bincount(labels, minlength=count)
+    first = np.cumsum(sizes) - sizes
+    middle = ordered[first + np.maximum(sizes - 1, 0) // 2] + ordered[first + sizes // 2]
+    return np.where(sizes > 0, middle / 2, np.nan)

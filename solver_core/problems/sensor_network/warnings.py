@@ -8,7 +8,13 @@ import numpy as np
 from solver_core.arrays import Vector
 from solver_core.problems.sensor_network import wgs84
 from solver_core.problems.sensor_network.frame import Frame
-from solver_core.problems.sensor_network.placement import ASSUMED_NOISE, Assessment
+from solver_core.problems.sensor_network.measurements import RANGE
+from solver_core.problems.sensor_network.placement import (
+    ASSUMED_NOISE,
+    ASSUMED_SHADOWING,
+    UNDERDETERMINED,
+    Assessment,
+)
 
 if TYPE_CHECKING:
     from solver_core.problems.sensor_network.problem import SensorNetwork
@@ -37,27 +43,33 @@ def about_anchors(problem: "SensorNetwork") -> Iterator[str]:
 
 
 def about_fit(frame: Frame, found: Assessment, misfit: Vector) -> Iterator[str]:
-    problem, distance = frame.problem, frame.network.ranges.distance
-    typical = np.delete(misfit, found.outliers) if problem.loss == "robust" else misfit
-    relative = float(np.sqrt(np.mean(typical**2) / max(float(np.mean(distance**2)), 1e-12)))
+    problem, ranged, noise = frame.problem, frame.rows.kind == RANGE, found.noise[RANGE]
+    if problem.loss == "robust":
+        ranged[found.outliers] = False
+    missed, distance = misfit[ranged], frame.rows.value[ranged]
+    relative = float(np.sqrt(missed @ missed / max(distance @ distance, 1e-12)))
     if relative > (0.4 if problem.loss == "log" else 0.15):
         yield (
             f"The ranges cannot all be met: the best fit found misses them by {relative:.0%} of "
             "their length. Check the units, the ids and the anchors, or try the robust or log loss."
         )
-    elif frame.stated_noise and found.noise and found.noise > 2 * frame.stated_noise:
+    elif frame.stated_noise and noise and noise > 2 * frame.stated_noise:
         yield (
-            f"The residuals are {found.noise / frame.stated_noise:.3g} times the stated sigma, so "
+            f"The residuals are {noise / frame.stated_noise:.3g} times the stated sigma, so "
             "std follows the residuals."
         )
     if len(found.outliers) and problem.loss == "squared":
-        yield 'The ranges in outliers pull on this fit. Set loss to "robust" to discount them.'
-    if found.noise is None and not found.underdetermined.all():
+        yield 'The outliers pull on this fit. Set loss to "robust" to discount them.'
+    unknown = np.array([level is None for level in found.noise])[frame.rows.kind].any()
+    if unknown and not (found.flag == UNDERDETERMINED).all():
         yield (
             f"No range is spare, so the noise is unknown, and std assumes {ASSUMED_NOISE:.0%} of "
             "the median range. Give each range a sigma."
+            if (frame.rows.kind == RANGE).all()
+            else "No measurement is spare, so the noise is unknown, and std assumes "
+            f"{ASSUMED_NOISE:.0%} of a typical distance, or {ASSUMED_SHADOWING:g} dB for signals."
         )
-    if found.offset_variance == np.inf:
+    if (found.calibration_variance == np.inf).any():
         yield "There are too few ranges to tell the offset from the positions."
 
 

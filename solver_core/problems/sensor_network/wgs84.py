@@ -43,6 +43,15 @@ def surface_distances(first: Dense, second: Dense) -> Vector:
     return arcs
 
 
+def metres_per_unit(points: Dense) -> Dense:
+    """Return about how far a point moves for each unit of its latitude, longitude and height."""
+    degree = np.radians(_EARTH_RADIUS)
+    rates = np.column_stack(
+        np.broadcast_arrays(degree, degree * np.cos(np.radians(points[:, 0])), 1.0)
+    )
+    return rates[:, : points.shape[1]]
+
+
 def _columns(points: Dense) -> tuple[Vector, Vector, Vector]:
     third = points[:, 2] if points.shape[1] == 3 else np.zeros(len(points))
     return points[:, 0], points[:, 1], third

@@ -1,0 +1,218 @@
+"""Which sensors move, and the estimator in which they do."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from solver_core.arrays import Dense, Mask, Vector
+from solver_core.localization.estimation.estimator import Estimator
+from solver_core.localization.estimation.smoothing import Smoother
+from solver_core.localization.model.gauss_newton import Goal
+from solver_core.localization.model.geometry import best_planes, reflected
+from solver_core.localization.repair.minima import LocalMinima
+from solver_core.localization.starts.windows import THIN, from_windows
+from solver_core.method import Progress
+from solver_core.problems.sensor_network.frame import Frame
+from solver_core.problems.sensor_network.measurements import SIGNAL
+from solver_core.problems.sensor_network.model import Estimate
+from solver_core.problems.sensor_network.scaled import medians_by
+
+_SIGNIFICANT = 1e-3
+"""The level of the test that a sensor moves."""
+_CAP = 5.0**2
+"""In that test a squared residual counts for at most this many variances, as it may be a spike."""
+_RESTLESS = 0.1
+"""Repeats that scatter by this share of the median range may come from jumps between the times."""
+
+
+def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
+    """Return an estimator in which the sensors that move have tracks, or `resting` if none does."""
+    frame = resting.frame
+    spacing = _spacing(frame, _candidates(frame))
+    if np.isnan(spacing).all():
+        return resting
+    if not len(frame.anchors):
+        resting.context.warn(
+            "With no anchors there is nothing to move against, so all sensors are fitted at rest."
+        )
+        return resting
+    yield from resting.settle(rounds=1)
+    model = frame.model(spacing)
+    motion, calibration = model.motion, resting.estimate.calibration
+    x = np.concatenate([resting.estimate.states[motion.sensor], frame.anchors])
+    restless = np.bincount(frame.component[: frame.count], motion.moving) > 0
+    pending = restless[frame.component[: frame.count]]
+    x = from_windows(model, frame.link, x, calibration, pending, resting.context.checkpoint)
+    tracked = _estimator(resting, spacing, x)
+    if frame.problem.motion != "auto":
+        return tracked
+    yield from tracked.settle(rounds=1)
+    moving = _moves(resting, tracked)
+    if not moving.any():
+        return resting
+    if (moving == motion.moving).all():
+        return tracked
+    # A sensor that turns out to rest beside a moving one is best started from the middle of its track.
+    x = motion.positions(tracked.estimate.states)
+    middle = np.column_stack([medians_by(motion.sensor, axis, frame.count) for axis in x.T])
+    restless = (np.bincount(frame.component[: frame.count], moving) > 0)[
+        frame.component[: frame.count]
+    ]
+    middle = np.where(restless[:, None], middle, resting.estimate.states)
+    kept = moving[motion.sensor] | (np.diff(motion.sensor, prepend=-1) > 0)
+    x = np.where(moving[motion.sensor, None], x, middle[motion.sensor])[kept]
+    return _estimator(resting, np.where(moving, spacing, np.nan), x)
+
+
+def _estimator(resting: Estimator, spacing: Vector, x: Dense) -> Estimator:
+    frame, model = resting.frame, resting.frame.model(spacing)
+    estimate = Estimate(model.motion.states_through(x), resting.estimate.calibration)
+    model = frame.model_near(model, estimate)
+    return Estimator(frame, model, estimate, resting.context, resting.robust)
+
+
+def _candidates(frame: Frame) -> Mask:
+    """Find the sensors that may move: all their measurements have times, and not all the same."""
+    count, motion = frame.count, frame.problem.motion
+    if motion == "static" or np.isnan(frame.time).all():
+        return np.zeros(count, dtype=bool)
+    sensors, time = np.minimum(frame.rows.ends[:, :2], count).ravel(), np.repeat(frame.time, 2)
+    first, last = np.full(count + 1, np.inf), np.full(count + 1, -np.inf)
+    np.minimum.at(first, sensors, time)
+    np.maximum.at(last, sensors, time)
+    candidates: Mask = (last > first)[:count]
+    if motion != "auto":
+        return candidates
+    candidates &= np.bincount(sensors)[:count] > 2 * frame.problem.dim  # or any track would fit
+    if frame.linked:  # tracks for a whole network are dear, so first look for a sign of movement
+        candidates[: frame.linked] &= _drifts(frame)[: frame.linked]
+    return candidates
+
+
+def _drifts(frame: Frame) -> Mask:
+    """Find the sensors whose links' repeats follow each other (von Neumann's test), or scatter widely."""
+    rows, link, count = frame.rows, frame.link, frame.count
+    sizes = np.bincount(link)[link]
+    away = rows.value - np.bincount(link, rows.value)[link] / sizes
+    away *= np.where(rows.kind == SIGNAL, _RESTLESS / 10, 1.0)  # 10 dB is wide
+    earlier, later = frame.by_link[:-1], frame.by_link[1:]
+    products = np.zeros(len(link))
+    products[later] = (link[earlier] == link[later]) * away[earlier] * away[later]
+    sensors = np.minimum(rows.ends[:, :2], count).ravel()
+    squares, products, repeats = (
+        np.bincount(sensors, np.repeat(values, 2))[:count]
+        for values in (away**2, products + away**2 / sizes, 1 - 1 / sizes)
+    )
+    serial = products * np.sqrt(repeats) > -special.ndtri(_SIGNIFICANT) * squares + 1e-20
+    few = repeats < 10 * frame.problem.dim
+    drifts: Mask = (
+        serial | (squares > _RESTLESS**2 * repeats) | (few & (repeats > 0) & (frame.linked <= 100))
+    )
+    return drifts
+
+
+def _spacing(frame: Frame, moving: Mask) -> Vector:
+    """Return a little less than the time in which each sensor hears a link again; NaN at rest."""
+    if not moving.any():
+        return np.full(frame.count, np.nan)
+    earlier, later = frame.by_link[:-1], frame.by_link[1:]
+    gaps = frame.time[later] - frame.time[earlier]
+    again = (frame.link[earlier] == frame.link[later]) & (gaps > 0)
+    sensors = np.minimum(frame.rows.ends[:, :2], frame.count)
+    usual = medians_by(sensors[later[again]].ravel(), np.repeat(gaps[again], 2), frame.count + 1)[
+        :-1
+    ]
+    # Where links seldom repeat, or are many, a few measurements make a round.
+    order = np.lexsort((np.repeat(frame.time, 2), sensors.ravel()))
+    owner, time, few = (
+        sensors.ravel()[order],
+        np.repeat(frame.time, 2)[order],
+        3 * frame.problem.dim,
+    )
+    spans = time[few:] - time[:-few]
+    within = (owner[few:] == owner[:-few]) & (spans > 0) & (owner[few:] < frame.count)
+    usual = np.fmin(usual, medians_by(owner[few:][within], spans[within], frame.count))
+    return np.where(moving, 0.7 * np.nan_to_num(usual, nan=1e30), np.nan)
+
+
+def _moves(resting: Estimator, tracked: Estimator) -> Mask:
+    """Test whether each track explains more than its degrees of freedom would by chance (an F test)."""
+    frame, model, noise = tracked.frame, tracked.model, tracked.noise
+    smoother = Smoother(model, tracked.estimate, tracked.band)
+    freedom = smoother.trial(model.smoothness).freedom
+    variance = noise.of_readings(frame.rows.weight, noise.factors.variance)
+    at_rest = resting.model.linearise(resting.estimate).residual
+    if frame.linked:  # a neighbour that moves would spoil the fit at rest, so keep its track
+        at_rest = np.where((model.sensors < frame.linked).any(axis=1), np.nan, at_rest)
+    gain = np.minimum(at_rest**2 / variance, _CAP) - np.minimum(
+        smoother.terms.residual**2 / variance, _CAP
+    )
+    gain = np.bincount(model.sensors[:, 0], np.nan_to_num(gain), frame.count)[: frame.count]
+    if frame.linked:
+        gain[: frame.linked] = _gain_of_linked(tracked, smoother, variance)[: frame.linked]
+    extra = np.maximum(freedom - model.dim, 1.0)
+    limit = extra * special.fdtri(extra, max(noise.freedom, 1.0), 1 - _SIGNIFICANT)
+    moves: Mask = model.motion.moving & (
+        gain > np.minimum(limit, 0.5 * _CAP * smoother.rows) * noise.correlation[:-1] ** 1
+    )
+    return moves
+
+
+def _gain_of_linked(tracked: Estimator, smoother: Smoother, variance: Vector) -> Vector:
+    """Return by how much each sensor's residuals would grow if it alone stayed at its mean place."""
+    model, terms, motion = tracked.model, smoother.terms, tracked.model.motion
+    x, count = motion.positions(tracked.estimate.states), len(motion.moving)
+    middle = np.column_stack([medians_by(motion.sensor, axis, count) for axis in x.T])
+    away = np.append(middle[motion.sensor] - x, np.zeros((1, model.dim)), axis=0)
+    ends = np.minimum(model.rows.ends[:, :2], len(x))
+    change = np.einsum("iej,ij->ie", away[ends], terms.gradient) * [1.0, -1.0]
+    squares = np.minimum((terms.residual[:, None] + change) ** 2 / variance[:, None], _CAP)
+    gain = squares - np.minimum(terms.residual**2 / variance, _CAP)[:, None]
+    return np.bincount(model.sensors.ravel(), gain.ravel())[:count].astype(np.float64)
+
+
+def mirror_tracks(estimator: Estimator) -> Generator[Progress, None, LocalMinima]:
+    """Fit the mirror image of each track whose anchors are nearly flat, and keep the better one."""
+    frame, model, before = estimator.frame, estimator.model, estimator.estimate
+    motion, count, dim = model.motion, frame.count, model.dim
+    if not motion.any:
+        return LocalMinima.none(dim)
+    component = frame.component[:count]
+    first = np.searchsorted(motion.owner, np.arange(count))
+    upright = (
+        np.bincount(
+            component, model.lower[first, -1] == model.upper[first, -1], frame.component.max() + 1
+        )
+        > 0
+    )
+    centre, normal, thickness, _ = best_planes(
+        frame.component[count:], frame.anchors, None, upright
+    )
+    thin = (thickness[: component.max() + 1] < THIN) & (np.bincount(component, motion.moving) > 0)
+    if not thin.any():
+        return LocalMinima.none(dim)
+
+    def costs(estimate: Estimate) -> Vector:
+        by_sensor = np.bincount(model.sensors[:, 0], model.linearise(estimate).cost, count)[:count]
+        return np.bincount(component, by_sensor + model.motion_prior(estimate.states)[0]).astype(
+            np.float64
+        )
+
+    own = component[motion.owner]
+    image = reflected(before.states, centre[own] * ~motion.is_velocity[:, None], normal[own])
+    estimator.estimate = before._replace(states=np.where(thin[own, None], image, before.states))
+    estimator.model = replace(model, prior=type(model.prior)())
+    yield from estimator.refine(Goal(0.01), damping=0.001)
+    after, estimator.model = estimator.estimate, model
+    gap = (costs(after) - costs(before)) / estimator.inflation * (thickness[: len(thin)] > 0)
+    gap = np.where(
+        (thickness[: len(thin)] == 0) & (costs(after) > 1.05 * costs(before) + 4.5), np.inf, gap
+    )
+    better = (thin & ((gap < -0.1) | (costs(after) < 0.95 * costs(before) - 4.5)))[own, None]
+    estimator.estimate = before._replace(states=np.where(better, after.states, before.states))
+    shift = motion.positions(after.states + before.states - 2 * estimator.estimate.states)
+    points = np.flatnonzero(thin[component[motion.sensor]])
+    gaps = np.abs(gap)[component[motion.sensor[points]]]
+    return LocalMinima(points, shift[points], gaps, np.zeros(len(points), dtype=bool))

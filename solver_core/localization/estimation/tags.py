@@ -1,0 +1,178 @@
+"""The tags of a model: the sensors at rest that measure only anchors, and so are fitted one by one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solver_core.arrays import Dense, Indices, Mask, Vector
+from solver_core.localization.estimation.posterior import Posteriors, integrate
+from solver_core.localization.model.links import Links
+from solver_core.localization.model.tag_fit import Tags, fit_tags
+from solver_core.localization.repair.minima import LocalMinima
+from solver_core.localization.starts.trilateration import TagFits, rows_of, search_tags
+from solver_core.localization.uncertainty.ambiguity import AS_GOOD
+from solver_core.problems.sensor_network.losses import LOG
+from solver_core.problems.sensor_network.measurements import RANGE, SIGNAL, Measurements
+from solver_core.problems.sensor_network.model import Estimate, Model
+
+_OUTLIER_DENSITY = np.array([0.05, 0.05, 0.002 / 30])
+"""By kind: one measurement in 20 is an outlier, spread over a median range.
+
+A signal far from its path loss is mostly shadowing, so only one in 500 is, spread over 30 dB.
+"""
+_TOO_SHORT = 0.2
+"""A blocked or reflected path is longer, so a range that is too short is this much rarer."""
+_USUAL_NOISE = 0.05
+"""Noise above this share of the range is rare, so a few outliers are then the likelier cause."""
+_EXACT = 1e-4
+"""Ranges that agree to this share of their length are as good as exact: it may be round numbers."""
+_NEAR = 0.6
+"""Mirror images that are further apart than this many median ranges are never one region."""
+
+
+class TagSearch:
+    def __init__(
+        self, model: Model, links: Links, linked: int, checkpoint: Callable[[], None]
+    ) -> None:
+        motion, self.links, self.checkpoint = model.motion, links, checkpoint
+        self.sensors = linked + np.flatnonzero(~motion.moving[linked:])
+        self.points = np.searchsorted(motion.sensor, self.sensors)
+        self.states = motion.first[self.points]
+        self.fits: TagFits
+
+    @property
+    def only_signals(self) -> Mask:
+        only: Mask = self._totals(1.0 * (self.links.rows.kind[self.rows] != SIGNAL)) == 0
+        return only
+
+    def __len__(self) -> int:
+        return len(self.sensors)
+
+    def search(self, model: Model, estimate: Estimate, weight: Vector, trimmed: Mask) -> None:
+        """Find each tag's minima, with this `weight` for each link."""
+        self._searched = self._tags(model, estimate, self.links.rows._replace(weight=weight))
+        self.owner, self.rows = rows_of(self._searched)
+        """The tags' links, each with its tag."""
+        self.fits = search_tags(
+            self._searched, estimate.states[self.states], trimmed, self.checkpoint
+        )
+
+    def unknowns(self) -> Vector:
+        """Count the coordinates that each tag's links fix.
+
+        Spheres that do not meet fix one less, as the fit then lies in the plane of their centres.
+        """
+        tags = self._searched
+        free = np.minimum((tags.lower < tags.upper).sum(axis=1), tags.size)
+        missed = self._totals(self.fits.residual[self.rows, 0] ** 2) > _EXACT**2
+        return np.asarray(free - ((free == tags.size) & missed), dtype=np.float64)
+
+    def log_prior(self) -> Dense:
+        """Weigh each tag's hypotheses about outliers, as `pooling.Evidence` asks."""
+        fits, rows = self.fits, self.links.rows
+        if fits.squares.shape[1] == 1:
+            return np.zeros((len(self), 1))
+        residual, outlying, kind = (
+            fits.residual[self.rows],
+            fits.outlying[self.rows],
+            rows.kind[self.rows, None],
+        )
+        density = _OUTLIER_DENSITY[kind] * np.where(
+            (kind == RANGE) & (residual > 0), _TOO_SHORT, 1.0
+        )
+        lengths = ~outlying & (kind != SIGNAL) & (rows.loss != LOG)
+        spare = self._totals(1.0 * ~outlying) - self.unknowns()[:, None]
+        variance = self._totals(lengths * residual**2) / np.maximum(spare, 1.0)
+        prior = self._totals(outlying * np.log(density)) - np.log1p(variance / _USUAL_NOISE**2)
+        possible = (fits.squares[:, :, 0] < np.inf) & (
+            self._totals(outlying * (np.abs(residual) < 30 * _EXACT)) == 0
+        )
+        return np.where(possible, prior, -np.inf)
+
+    def suspects(self, known: bool) -> Mask:
+        """Find the tags whose least-squares residuals leave room for an outlier."""
+        size, squares = self._searched.size, self.fits.residual[self.rows, 0] ** 2
+        spare, total = size - self.unknowns(), self._totals(squares)
+        lopsided = np.maximum.reduceat(squares, np.cumsum(size) - size) * size > 0.6 * total * spare
+        large = total > (0.4 * _USUAL_NOISE) ** 2 * spare
+        suspects: Mask = (
+            (spare > 1)
+            & (total > _EXACT**2)
+            & (large | (lopsided & ((spare > 2) | known | (len(self) > 1))))
+        )
+        return suspects
+
+    def placed(self, estimate: Estimate, hypothesis: Indices) -> Estimate:
+        states = estimate.states.copy()
+        states[self.states] = self.fits.points[np.arange(len(self)), hypothesis, 0]
+        return estimate._replace(states=states)
+
+    def refined(self, model: Model, estimate: Estimate) -> Estimate:
+        """Bring each tag to the nearest minimum of the model's own cost, unless it has a prior."""
+        states = estimate.states.copy()
+        fits = fit_tags(self._tags(model, estimate, model.rows), states[self.states, None])
+        free = model.state_prior.precision[self.states] == 0 if model.state_prior else slice(None)
+        states[self.states[free]] = fits.points[free, 0]
+        return estimate._replace(states=states)
+
+    def posteriors(
+        self, model: Model, estimate: Estimate, variance: Vector, covariance: Dense
+    ) -> Posteriors:
+        """Integrate the tags that need it. Each link has this `variance`."""
+        tags = self._tags(model, estimate, self.links.rows._replace(weight=1 / variance))
+        outlying = self.fits.outlying[self.rows].any(axis=1) & (
+            np.abs(self.fits.residual[self.rows, 0]) > 4 * np.sqrt(variance[self.rows])
+        )
+        tags.rows.weight[self.rows[outlying]] = 0.0
+        return integrate(
+            tags,
+            estimate.states[self.states],
+            covariance[self.points],
+            self.only_signals,
+            self.checkpoint,
+        )
+
+    def other_minima(
+        self, hypothesis: Indices, variance: Vector, region: Vector
+    ) -> tuple[LocalMinima, Dense]:
+        """Return the tags' other minima, with gaps in noise variances, and what to add to covariances.
+
+        `variance` and `region` are each link's. A minimum that no ridge of the cost separates from
+        the best one is not another position but part of its region, which has to reach that far.
+        """
+        own, tags, dim = np.arange(len(self)), self._searched, self._searched.x.shape[1]
+        points, squares = self.fits.points[own, hypothesis], self.fits.squares[own, hypothesis]
+        usual, widened = (
+            self._totals((tags.rows.weight * v)[self.rows]) / tags.size for v in (variance, region)
+        )
+        gaps = (squares[:, 1:] - squares[:, :1]) / 2 / widened[:, None]
+        tag, other = np.nonzero(gaps <= AS_GOOD)
+        wider = np.zeros((len(self), dim, dim))
+        if not len(tag):
+            return LocalMinima.none(dim), wider
+        shift = points[tag, other + 1] - points[tag, 0]
+        use = np.zeros((len(self), 1, tags.size.max()), dtype=bool)
+        use[self.owner, 0, self.rows - tags.first[self.owner]] = ~self.fits.outlying[
+            self.rows, hypothesis[self.owner]
+        ]
+        between = fit_tags(
+            tags.select(tag), (points[tag, 0] + shift / 2)[:, None], use[tag], steps=0
+        )
+        ridge = (between.cost[:, 0] - squares[tag, 0] / 2) / usual[tag]
+        joined = (ridge <= AS_GOOD) & (
+            (np.linalg.norm(shift, axis=1) < _NEAR) | ~self.fits.flat[tag]
+        )
+        reach = shift[joined] * np.exp(-gaps[tag, other][joined, None] / 2) / 2
+        np.add.at(wider, tag[joined], reach[:, :, None] * reach[:, None])
+        minima = LocalMinima(self.points[tag], shift, gaps[tag, other], self.fits.flat[tag])
+        return minima.select(~joined), wider
+
+    def _tags(self, model: Model, estimate: Estimate, rows: Measurements) -> Tags:
+        first, end = np.searchsorted(rows.ends[:, 0], [self.points, self.points + 1])
+        bounds = model.lower[self.states], model.upper[self.states]
+        return Tags(model.layout(estimate), rows, estimate.calibration, first, end - first, *bounds)
+
+    def _totals(self, values: Dense) -> Dense:
+        """Sum the values of each tag's links."""
+        size = self._searched.size
+        return np.add.reduceat(values, np.cumsum(size) - size)

@@ -1,0 +1,188 @@
+"""The global search for tags: sensors at rest whose neighbours are known.
+
+Least squares is started from the linear solution, from both sides of the neighbours' plane and from
+random places. One outlier among a few ranges can move all of those fits far from the truth, so a
+robust search also fits small subsets of the ranges. For each number of outliers it keeps the fit
+whose other residuals are least: Rousseeuw's least trimmed squares.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from solver_core.arrays import Dense, Indices, Mask, Vector
+from solver_core.localization.model.geometry import best_planes, reflected
+from solver_core.localization.model.tag_fit import Tags, fit_tags
+from solver_core.problems.sensor_network.measurements import DIFFERENCE, RANGE
+
+HYPOTHESES = 5
+"""The numbers of outliers that are tried: none, and four more up to a third of the ranges."""
+_SUBSETS = 36
+"""With a quarter of the ranges wrong, all of these subsets hold one of them once in 100,000 times."""
+_SUBSET_STEPS = 4
+"""A subset's fit has only to rank the residuals."""
+_SCATTERED = 10
+"""Further starts for differences and signals, which have no linear solution and more minima."""
+_CANDIDATES = 4
+"""The fits that are kept under each hypothesis, to tell one other position from several."""
+_CHUNK = 40_000
+"""This many rows are searched between checkpoints."""
+
+
+class TagFits(NamedTuple):
+    """The fits by tag, hypothesis and candidate, of which the first is the best."""
+
+    points: Dense
+    squares: Dense
+    """The weighted sum of the squared residuals that are not outlying. It is ∞ for no fit."""
+    residual: Dense
+    """That of the best candidate, by row and hypothesis."""
+    outlying: Mask
+    flat: Mask
+    """For each tag, whether its neighbours lie exactly on a line, or in 3-D on a plane."""
+
+
+class Planes(NamedTuple):
+    """For each tag, the plane that fits its neighbours best."""
+
+    centre: Dense
+    normal: Dense
+    thickness: Vector
+    spread: Vector
+
+    @classmethod
+    def of(cls, tags: Tags) -> "Planes":
+        owner, rows = rows_of(tags)
+        ends = tags.rows.ends[rows]
+        twice = tags.rows.kind[rows] == DIFFERENCE
+        neighbours = tags.x[np.append(ends[:, 1], ends[twice, 2])]
+        upright = tags.lower[:, -1] == tags.upper[:, -1]
+        return cls(*best_planes(np.append(owner, owner[twice]), neighbours, None, upright))
+
+
+def rows_of(tags: Tags) -> tuple[Indices, Indices]:
+    """List all the tags' rows, each with its tag."""
+    owner = np.repeat(np.arange(len(tags.size)), tags.size)
+    return owner, np.arange(len(owner)) + (tags.first - np.cumsum(tags.size) + tags.size)[owner]
+
+
+def starts_for(tags: Tags, planes: Planes, scattered: int) -> Dense:
+    """The first two lie on either side of the plane, and are to be trilaterated from there."""
+    reach = np.maximum(planes.spread, 0.5)[:, None, None]
+    around = _directions(tags.x.shape[1], scattered)
+    sides = np.array([0.7, -0.7])[:, None] * planes.normal[:, None]
+    return np.asarray(
+        planes.centre[:, None]
+        + reach
+        * np.concatenate([sides, np.broadcast_to(around, (len(sides), *around.shape))], axis=1)
+    )
+
+
+def search_tags(tags: Tags, given: Dense, trimmed: Mask, checkpoint: Callable[[], None]) -> TagFits:
+    """Of equal fits, the one next to a `given` position wins. Tags to be `trimmed` get hypotheses."""
+    count, dim, planes = len(given), given.shape[1], Planes.of(tags)
+    shape, total = (count, HYPOTHESES if trimmed.any() else 1, _CANDIDATES), len(tags.rows.value)
+    found = TagFits(
+        np.zeros((*shape, dim)),
+        np.full(shape, np.inf),
+        np.zeros((total, shape[1])),
+        np.zeros((total, shape[1]), dtype=bool),
+        planes.thickness == 0,
+    )
+    starts = starts_for(tags, planes, 2 if (tags.rows.kind == RANGE).all() else _SCATTERED)
+    starts = np.concatenate(
+        [starts, np.where(np.isnan(given), starts[:, 0], given)[:, None]], axis=1
+    )
+    for size in np.flatnonzero(np.bincount(tags.size)).tolist():
+        alike, step = np.flatnonzero(tags.size == size), max(_CHUNK // size, 1)
+        for which in (alike[first : first + step] for first in range(0, len(alike), step)):
+            checkpoint()
+            piece = _Piece(tags.select(which), which, size, planes, found)
+            piece.least_squares(starts[which])
+            if len(which := which[trimmed[which]]):
+                _Piece(tags.select(which), which, size, planes, found).trimmed_squares()
+    return found
+
+
+class _Piece:
+    """Some tags that all have `size` rows. Their fits are written into `found`."""
+
+    def __init__(
+        self, tags: Tags, which: Indices, size: int, planes: Planes, found: TagFits
+    ) -> None:
+        self.tags, self.which, self.size, self.found = tags, which, size, found
+        self.plane = planes.centre[which], planes.normal[which]
+        self.rows, self.own = tags.first[:, None] + np.arange(size), np.arange(len(which))
+
+    def least_squares(self, starts: Dense) -> None:
+        everything = np.ones((1, 1, self.size), dtype=bool)
+        fits = fit_tags(self.tags, starts, everything, trilaterate=2)
+        fits.cost[:, -1] = fits.cost[:, -1] * (1 - 1e-6) - 1e-9  # the given start wins a tie
+        image = reflected(fits.points[self.own, fits.cost.argmin(axis=1)], *self.plane)
+        mirrored = fit_tags(self.tags, image[:, None], everything)
+        points, cost, residuals = (
+            np.concatenate(both, axis=1) for both in zip(fits, mirrored, strict=True)
+        )
+        self._keep(0, points, cost, residuals)
+
+    def trimmed_squares(self) -> None:
+        tags, size, own = self.tags, self.size, self.own
+        unknowns = int((tags.lower < tags.upper).sum(axis=1).max())
+        most = min(size - unknowns - 1, (size - 1) // 2)
+        if most < 1:
+            return
+        subsets = _subsets(size, unknowns + 1)
+        starts = np.repeat(self.found.points[self.which, 0, :1], len(subsets), axis=1)
+        steps = _SUBSET_STEPS * (1 if (tags.rows.kind == RANGE).all() else 3)
+        rough = fit_tags(tags, starts, subsets[None], len(subsets), steps)
+        squares = rough.residuals**2 * tags.rows.weight[self.rows][:, None]
+        sums = np.cumsum(np.sort(squares, axis=2), axis=2)
+        for hypothesis in range(1, HYPOTHESES):
+            if (outliers := max(hypothesis, round(hypothesis * size / 12))) > most:
+                break
+            rest = sums[:, :, size - outliers - 1]
+            best = rest.argmin(axis=1)
+            elsewhere = np.abs(rough.points - rough.points[own, best, None]).max(axis=2) > 0.1
+            chosen = np.column_stack([best, best, np.where(elsewhere, rest, np.inf).argmin(axis=1)])
+            starts = rough.points[own[:, None], chosen]
+            starts[:, 1] = reflected(starts[:, 1], *self.plane)
+            use = squares[own[:, None], chosen].argsort(axis=2).argsort(axis=2) < size - outliers
+            points, cost, residuals = fit_tags(tags, starts, use)
+            cost[:, 0] = cost[:, 0] * (1 - 1e-6) - 1e-9  # the side of least squares wins a tie
+            best = self._keep(hypothesis, points, cost, residuals)
+            self.found.outlying[self.rows, hypothesis] = ~use[own, best]
+
+    def _keep(self, hypothesis: int, points: Dense, cost: Dense, residuals: Dense) -> Indices:
+        """Keep the best few distinct fits, and return which was the best."""
+        own, found = self.own[:, None], self.found
+        same = np.abs(points[:, :, None] - points[:, None]).max(axis=3) < 1e-4
+        rank = cost.argsort(axis=1, kind="stable").argsort(axis=1)
+        cost = np.where((same & (rank[:, :, None] > rank[:, None])).any(axis=2), np.inf, cost)
+        order = cost.argsort(axis=1, kind="stable")[:, :_CANDIDATES]
+        found.points[self.which, hypothesis, : order.shape[1]] = points[own, order]
+        found.squares[self.which, hypothesis, : order.shape[1]] = 2 * np.maximum(
+            cost[own, order], 0.0
+        )
+        found.residual[self.rows, hypothesis] = residuals[self.own, order[:, 0]]
+        return order[:, 0]
+
+
+@cache
+def _directions(dim: int, count: int) -> Dense:
+    return np.random.default_rng(dim).normal(size=(count, dim))
+
+
+@cache
+def _subsets(size: int, members: int) -> Mask:
+    """Return all the subsets if they are few, and otherwise a fixed random choice of them."""
+    if math.comb(size, members) <= _SUBSETS:
+        chosen = np.array(list(combinations(range(size), members)))
+    else:
+        chosen = np.random.default_rng(size).random((_SUBSETS, size)).argsort(axis=1)[:, :members]
+    subsets = np.zeros((len(chosen), size), dtype=bool)
+    np.put_along_axis(subsets, chosen, True, axis=1)
+    return subsets

@@ -1,0 +1,166 @@
+"""Each sensor's noise, from its own residuals and from those of the others.
+
+A tag with four ranges says little about its noise, yet one figure for all hides the bad tags. So
+the variances are given a hierarchical prior. Most are log-normal around a common level, and a
+small share may be anything. The level, the spread and the share are integrated out on a grid.
+
+For one sensor alone this is Jeffreys' prior, and its region is the usual one from Fisher's F.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from solver_core.arrays import Dense, Vector
+from solver_core.problems.sensor_network.scaled import median
+
+_GRID = 140
+_STEP = 0.18
+"""The least step in the logarithm of the variance. The grid then spans 11 orders of magnitude."""
+_BELOW, _ABOVE = 5.0, 8.0
+"""How far the grid reaches beyond the sensors' own estimates, in that logarithm.
+
+With one degree of freedom, the posterior falls off slowly towards large variances.
+"""
+_POPULATIONS = (
+    (0.0, 0.002, 0.5),
+    (0.0, 0.1, 0.15),
+    (0.5, 0.02, 0.15),
+    (1.0, 0.02, 0.1),
+    (1.8, 0.02, 0.1),
+)
+"""The spread of the logarithm, the share of exceptions, and the prior probability of that pair.
+
+They run from equal radios to noise that differs tenfold among the sensors of one building.
+"""
+_AS_STATED = 0.95
+"""The prior probability that a known level is right. Otherwise the noise is larger."""
+_SAMPLE = 600
+"""This many sensors tell the common variance to a few per cent."""
+
+
+class Evidence(NamedTuple):
+    """By sensor, and by hypothesis about which of its measurements are outliers."""
+
+    squares: Dense
+    """The sum of the other measurements' squared residuals, at a level of 1."""
+    freedom: Dense
+    """Their degrees of freedom."""
+    log_prior: Dense
+    """The log of the outliers' probability density. It is −∞ for no hypothesis."""
+
+    def select(self, chosen: slice) -> "Evidence":
+        return Evidence(*(column[chosen] for column in self))
+
+
+class Pooled(NamedTuple):
+    hypotheses: Dense
+    """Their posterior probabilities."""
+    variance: Vector
+    """The estimate under the likeliest hypothesis."""
+    cautious: Vector
+    """The same, but larger where few degrees of freedom tell it: the posterior's geometric mean."""
+    region: Vector
+    """The variance with which a Gaussian's 95% region holds 95% under the whole posterior."""
+
+
+def pool(evidence: Evidence, known: bool, dim: int, independent: float) -> Pooled:
+    """A `known` level is 1. `independent` is below 1 where two sensors count the same residual."""
+    count = len(evidence.squares)
+    own = np.log(evidence.squares / evidence.freedom)
+    telling = (evidence.freedom > 0.1) & (evidence.log_prior > -np.inf)
+    least = np.where(telling, own, np.inf).min(axis=1)
+    lowest = 0.0 if known else median(least[least < np.inf]) - _BELOW
+    step = max(_STEP, (own[telling].max(initial=lowest) + _ABOVE - lowest) / _GRID)
+    logs = lowest + step * np.arange(_GRID)
+
+    sample = evidence.select(slice(None, None, -(-count // _SAMPLE)))
+    likelihood = _likelihoods(sample, logs)
+    priors = _priors(likelihood.sum(axis=1), known, independent)
+    if count <= _SAMPLE:
+        parts = [_posterior(likelihood * priors[:, None], logs, known, dim)]
+    else:
+        prior, chunks = priors.mean(axis=0), range(0, count, 4 * _SAMPLE)
+        pieces = (evidence.select(slice(first, first + 4 * _SAMPLE)) for first in chunks)
+        parts = [
+            _posterior(_likelihoods(piece, logs) * prior, logs, known, dim) for piece in pieces
+        ]
+    pooled = parts[0] if len(parts) == 1 else Pooled(*map(np.concatenate, zip(*parts, strict=True)))
+    return (
+        pooled
+        if count == 1 and evidence.freedom.max() < 50
+        else _off_the_grid(pooled, evidence, known, step)
+    )
+
+
+def _likelihoods(evidence: Evidence, logs: Vector) -> Dense:
+    """Return the likelihood by sensor, hypothesis and variance, with 1 as each sensor's largest."""
+    squares, freedom, log_prior = (column[:, :, None] for column in evidence)
+    exponents = log_prior - (freedom * (logs + np.log(2 * np.pi)) + squares * np.exp(-logs)) / 2
+    exponents -= exponents.max(axis=(1, 2), keepdims=True)
+    return np.exp(np.maximum(exponents, -200.0))  # lower ones would slow everything as subnormals
+
+
+@cache
+def _populations(known: bool) -> tuple[Dense, Vector]:
+    """Return, for each level and population, the prior of a sensor's variance and its own prior."""
+    apart = _STEP * np.subtract.outer(np.arange(_GRID), np.arange(_GRID))
+    columns, weights = [], []
+    for spread, exceptions, probability in _POPULATIONS:
+        usual = np.exp(-0.5 * np.minimum((apart / max(spread, 1e-9)) ** 2, 200.0))
+        columns.append((1 - exceptions) * usual / usual.sum(axis=0) + exceptions / _GRID)
+        weights.append(np.full(_GRID, probability / _GRID))
+        if known and not spread:
+            weights[-1][0] = probability * _AS_STATED / (1 - _AS_STATED)
+    return np.hstack(columns), np.concatenate(weights)
+
+
+def _priors(likelihood: Dense, known: bool, independent: float) -> Dense:
+    """Return each sensor's prior, given all the others."""
+    if len(likelihood) == 1:
+        prior = np.ones((1, _GRID))
+        prior[0, 0] += known * _GRID * _AS_STATED / (1 - _AS_STATED)
+        return prior
+    populations, weights = _populations(known)
+    own = np.log(likelihood @ populations)
+    others = independent * (own.sum(axis=0) - own) + np.log(weights)
+    others = np.exp(np.maximum(others - others.max(axis=1, keepdims=True), -200.0))
+    priors: Dense = others @ populations.T
+    return priors / priors.sum(axis=1, keepdims=True)
+
+
+@cache
+def _coverage(dim: int, step: float) -> Dense:
+    """Entry (i, j) is how often the region for variance j holds the truth under variance i."""
+    ratios = np.exp(step * np.arange(-_GRID, _GRID))
+    held = special.chdtr(dim, special.chdtri(dim, 0.05) * ratios)
+    return np.asarray(held[_GRID - np.subtract.outer(np.arange(_GRID), np.arange(_GRID))])
+
+
+def _posterior(joint: Dense, logs: Vector, known: bool, dim: int) -> Pooled:
+    own, step = np.arange(len(joint)), float(logs[1] - logs[0])
+    joint /= joint.sum(axis=(1, 2), keepdims=True)
+    hypotheses, whole = joint.sum(axis=2), joint.sum(axis=1)
+    best = hypotheses.argmax(axis=1)
+    given = joint[own, best] / hypotheses[own, best, None]
+    held = whole @ _coverage(dim, round(step, 2))
+    above = np.maximum((held < 0.95).sum(axis=1) - 1, 0)
+    low, high = held[own, above], held[own, np.minimum(above + 1, _GRID - 1)]
+    region = logs[above] + step * np.maximum(0.95 - low, 0.0) / np.maximum(high - low, 1e-6)
+    found = np.exp([-np.log(given @ np.exp(-logs)), given @ logs, np.minimum(region, logs[-1])])
+    if known:
+        found[:, whole[:, 0] > 0.5] = 1.0
+    return Pooled(hypotheses, *found)
+
+
+def _off_the_grid(pooled: Pooled, evidence: Evidence, known: bool, step: float) -> Pooled:
+    """Many residuals tell the level more finely than the grid does, so match it to them."""
+    free = ((pooled.variance != 1.0) | (not known))[:, None] * pooled.hypotheses
+    squares, freedom = (free * evidence.squares).sum(axis=1), (free * evidence.freedom).sum()
+    if freedom < 50:
+        return pooled
+    ratio = np.clip((squares / pooled.variance).sum() / freedom, np.exp(-step), np.exp(step))
+    factor = np.where(free.any(axis=1), ratio, 1.0)
+    return Pooled(pooled.hypotheses, *(factor * column for column in pooled[1:]))
