@@ -1,18 +1,21 @@
-"""The parts of a sensor network on the wire: positions by id, and ranges as rows or columns."""
+"""The parts of a sensor network on the wire: positions by id, measurements and their model."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import numpy as np
-from pydantic import Field, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo
 from typing_extensions import TypeAliasType
 
-from app.faults import describe, mismatch
+from app.faults import describe, mismatch, one_of
 from app.schemas.base import RequestModel
 from app.schemas.vectors import (
+    LowerBound,
     PackedVector,
+    UpperBound,
     Vector,
     VectorForm,
+    VectorOrNumber,
     is_number,
     numbers,
     same_length,
@@ -50,27 +53,106 @@ def _sigmas(value: Any) -> Any:
 
 
 _Ids = Annotated[Any, PlainValidator(_ids, json_schema_input_type=list[Id] | PackedVector)]
+_Sigmas = Annotated[
+    Any, PlainValidator(_sigmas, json_schema_input_type=float | list[float | None] | VectorForm)
+]
 
 
-class RangeColumns(RequestModel):
-    """The ranges of a large network, with one entry for each in every column."""
+class _Columns(RequestModel):
+    measured: ClassVar[str]
+    """The column whose length the others must have."""
+
+    time: VectorOrNumber | None = None
+    """Seconds from any origin and in any order, or one time for all."""
+
+    def build(self) -> dict[str, Any]:
+        fields = type(self).model_fields
+        columns = {fields[name].alias or name: value for name, value in self if value is not None}
+        vectors = {name: value for name, value in columns.items() if not is_number(value)}
+        same_length(len(columns[self.measured]), f"as many as {self.measured}", **vectors)
+        return columns
+
+
+class RangeColumns(_Columns):
+    """Ranges, with one entry for each in every column."""
+
+    measured = "distance"
 
     source: _Ids = Field(alias="from")
     to: _Ids
     distance: Vector
-    sigma: (
-        Annotated[
-            Any,
-            PlainValidator(_sigmas, json_schema_input_type=float | list[float | None] | VectorForm),
-        ]
-        | None
-    ) = None
+    sigma: _Sigmas | None = None
     """Standard deviations, or one for all. A null takes the median of the others."""
 
-    def build(self) -> dict[str, Any]:
-        ends = {"from": self.source, "to": self.to}
-        same_length(len(self.distance), "as many as distance", **ends)
-        return ends | {"distance": self.distance, "sigma": self.sigma}
+
+class DifferenceColumns(_Columns):
+    """Time differences of arrival (TDoA) as lengths, with one entry for each in every column."""
+
+    measured = "difference"
+
+    tag: _Ids
+    anchor: _Ids
+    reference: _Ids
+    difference: Vector
+    """The tag's distance to `anchor`, less its distance to `reference`."""
+    sigma: _Sigmas | None = None
+    """Standard deviations, or one for all. A null takes the median of the others."""
+
+
+class SignalColumns(_Columns):
+    """Received signal strengths, with one entry for each in every column."""
+
+    measured = "rssi"
+
+    source: _Ids = Field(alias="from")
+    to: _Ids
+    rssi: Vector
+    """In dBm."""
+
+
+class PathLoss(RequestModel):
+    """`rssi = power_at_1m − 10 · exponent · log10(distance)`. A constant not given is fitted."""
+
+    power_at_1m: float | None = None
+    """In dBm."""
+    exponent: float | None = Field(default=None, gt=0)
+
+
+class Bounds(RequestModel):
+    """The box that every sensor lies in, in the problem's coordinates."""
+
+    lower: LowerBound = None
+    upper: UpperBound = None
+
+
+class ConstantVelocity(RequestModel):
+    """A sensor keeps its velocity from one time to the next, but for a random acceleration."""
+
+    acceleration_std: float = Field(gt=0)
+    """In length per second squared, averaged over one second."""
+
+
+_Calibrated = Literal["offset", "scale", "anchor_offsets"]
+
+
+def _calibrate(value: Any) -> str | list[str]:
+    names = get_args(_Calibrated)
+    if isinstance(value, str) and value == "auto":
+        return value
+    if not isinstance(value, list):
+        raise mismatch(describe(value), f'"auto", or a list out of {", ".join(names)}')
+    for index, name in enumerate(value):
+        if not (isinstance(name, str) and name in names):
+            raise mismatch(describe(name), one_of(names, describe(name)), index)
+    return value
+
+
+def _motion(value: Any) -> str | dict[str, Any]:
+    if isinstance(value, dict):
+        return ConstantVelocity.model_validate(value).given()
+    if isinstance(value, str) and value in ("auto", "static"):
+        return value
+    raise mismatch(describe(value), '"auto", "static" or {"acceleration_std": a number}')
 
 
 def _first_of_wrong_type(column: Sequence[Any], kinds: set[type]) -> int | None:
@@ -135,6 +217,17 @@ RangeRow = TypeAliasType(
 
 Ranges = Annotated[
     dict[str, Any], PlainValidator(_ranges, json_schema_input_type=list[RangeRow] | RangeColumns)
+]
+Differences = Annotated[DifferenceColumns, AfterValidator(DifferenceColumns.build)]
+Signals = Annotated[SignalColumns, AfterValidator(SignalColumns.build)]
+PathLossConstants = Annotated[PathLoss, AfterValidator(PathLoss.given)]
+Box = Annotated[Bounds, AfterValidator(Bounds.given)]
+Calibrate = Annotated[
+    Any, PlainValidator(_calibrate, json_schema_input_type=Literal["auto"] | list[_Calibrated])
+]
+Motion = Annotated[
+    Any,
+    PlainValidator(_motion, json_schema_input_type=Literal["auto", "static"] | ConstantVelocity),
 ]
 Anchors = Annotated[
     dict[str, Any], PlainValidator(_positions, json_schema_input_type=dict[str, _Position])

@@ -2,15 +2,27 @@
 
 from dataclasses import replace
 from itertools import chain
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 from typing_extensions import TypeAliasType
 
+from app.faults import mismatch
 from app.schemas.base import RequestModel
 from app.schemas.constraints import ConeBlocks, Groups, SdpBlocks
 from app.schemas.matrices import Matrix
-from app.schemas.network import Anchors, Guesses, Heights, Ranges
+from app.schemas.network import (
+    Anchors,
+    Box,
+    Calibrate,
+    Differences,
+    Guesses,
+    Heights,
+    Motion,
+    PathLossConstants,
+    Ranges,
+    Signals,
+)
 from app.schemas.vectors import LowerBound, UpperBound, Vector, VectorOrNumber
 from solver_core.formats.text import code_page_warnings
 from solver_core.problems import Problem, box, feasibility, simplex
@@ -94,7 +106,7 @@ class SdpProblem(_Rows):
 
 
 class NetworkSettings(RequestModel):
-    """All of a sensor network but its anchors and ranges."""
+    """All of a sensor network but its anchors and measurements."""
 
     dim: Literal[2, 3] | None = None
     """That of the anchors if absent, and 2 if there are none."""
@@ -107,18 +119,34 @@ class NetworkSettings(RequestModel):
     """Known z by id, in 3-D."""
     coordinates: Literal["cartesian", "wgs84"] = "cartesian"
     """`wgs84` is latitude, longitude and, in 3-D, height, with ranges in metres."""
+    path_loss: PathLossConstants | None = None
+    bounds: Box | None = None
+    calibrate: Calibrate | None = None
+    """The biases of the ranges to fit. `auto` fits those that the data support."""
+    motion: Motion = "auto"
+    """How sensors move between times. Under `auto`, one that the data show at rest stays so."""
 
 
 class SensorNetworkProblem(NetworkSettings):
-    """Find positions from ranges, in two or three dimensions."""
+    """Find positions from ranges, differences of arrival and signal strengths, in 2-D or 3-D."""
 
     type: Literal["sensor_network"]
     anchors: Anchors | None = None
-    """Known positions by id. Every other id in `ranges` is a sensor."""
-    ranges: Ranges
+    """Known positions by id. Every other id in the measurements is a sensor."""
+    ranges: Ranges | None = None
+    """Required unless there are `differences` or `signals`."""
+    differences: Differences | None = None
+    signals: Signals | None = None
+
+    @model_validator(mode="after")
+    def _has_measurements(self) -> Self:
+        if self.ranges is None and self.differences is None and self.signals is None:
+            raise mismatch("missing", "ranges, differences or signals", "ranges")
+        return self
 
     def build(self) -> Problem:
-        network = SensorNetwork.create(**self.given())
+        given = {name: value for name, value in self.given().items() if value is not None}
+        network = SensorNetwork.create(**given)
         garbled = code_page_warnings(network.sensor_ids + network.anchor_ids)
         return replace(network, warnings=(*network.warnings, *garbled))
 
