@@ -1,6 +1,6 @@
 """The solutions of the six problem types, and trace points."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 from typing_extensions import TypeAliasType
@@ -112,23 +112,110 @@ class SdpSolution(_Common):
     certificate: Certificate | None = None
 
 
+Flag = TypeAliasType(
+    "Flag",
+    Annotated[
+        Literal["ok", "ambiguous", "underdetermined", "inconsistent", "disconnected"],
+        Field(
+            description="`ok`: the truth is in the 95% region of the covariance 95 times in 100. "
+            "`ambiguous`: another position fits as well. `underdetermined`: it can move freely. "
+            "`inconsistent`: no position explains its measurements. "
+            "`disconnected`: it has no path to an anchor."
+        ),
+    ],
+)
+
+
 class Sensor(Reply):
+    """For a sensor with a track, the track's last entry."""
+
     position: Numbers | None
     std: Number
     """The root of the trace of `covariance`."""
-    flag: Literal["ok", "ambiguous", "underdetermined", "disconnected"]
+    flag: Flag
     covariance: list[Numbers] | None
     alternative: Numbers | None = None
     """The other position of an `ambiguous` sensor that has one mirror image."""
 
 
-class OutlierRange(Reply):
+class Track(Reply):
+    """Columns with an entry for each time at which the sensor was measured.
+
+    For `wgs84`, velocities and covariances are in metres east, north and up.
+    """
+
+    time: list[float]
+    """Seconds, ascending."""
+    position: list[Numbers]
+    velocity: list[Numbers]
+    std: Numbers
+    covariance: list[list[Numbers]]
+    flag: list[Flag]
+    acceleration_std: Number
+    """Of the motion model, as given or fitted. It is 0 for a sensor fitted at rest."""
+
+
+class Estimate(Reply):
+    value: Number
+    std: Number
+    """0 for a constant that the request gave."""
+
+
+class Calibration(Reply):
+    """A measured range is `scale` times the true one, plus `offset` and its anchor's offset."""
+
+    offset: Estimate | None = None
+    scale: Estimate | None = None
+    anchor_offsets: dict[str, Estimate] | None = None
+    power_at_1m: Estimate | None = None
+    """In dBm."""
+    exponent: Estimate | None = None
+    """Of the path loss."""
+    anchor_gains: dict[str, Estimate] | None = None
+    """In dB."""
+
+
+class _Outlier(Reply):
     index: int
+    """Its place among the request's measurements of its kind."""
+    residual: Number
+    """Measured less fitted."""
+    time: float | None = None
+
+
+class OutlierRange(_Outlier):
     source: str = Field(alias="from")
     to: str
     distance: Number
-    residual: Number
-    """Measured less fitted."""
+
+
+class OutlierDifference(_Outlier):
+    tag: str
+    anchor: str
+    reference: str
+    difference: Number
+
+
+class OutlierSignal(_Outlier):
+    source: str = Field(alias="from")
+    to: str
+    rssi: Number
+
+
+class SensorBounds(Reply):
+    """The box that every sensor lies in. Null is no bound."""
+
+    lower: list[float | None]
+    upper: list[float | None]
+
+
+class ColumnReading(Reply):
+    """How one column of an uploaded file was read."""
+
+    file: str
+    column: str | int
+    role: str | None
+    unit: str | None
 
 
 class Relaxation(Reply):
@@ -139,20 +226,33 @@ class Relaxation(Reply):
 
 class SensorNetworkSolution(_Common):
     sensors: dict[str, Sensor]
+    tracks: dict[str, Track] | None = None
+    """Present when some measurement has a time."""
+    calibration: Calibration | None = None
     outliers: list[int]
     """Indices into `ranges`."""
     outlier_ranges: list[OutlierRange]
+    outlier_differences: list[OutlierDifference] | None = None
+    outlier_signals: list[OutlierSignal] | None = None
     anchors: dict[str, Numbers]
+    bounds: SensorBounds | None = None
+    columns: list[ColumnReading] | None = None
     dim: Literal[2, 3]
     coordinates: Literal["cartesian", "wgs84"]
     noise: Number = None
     """The standard deviation of a typical range."""
+    difference_noise: Number = None
+    """The same of a difference."""
+    signal_noise: Number = None
+    """The same of a signal strength, in dB."""
     offset: Number = None
     """With `estimate_offset`: measured = true + offset."""
     offset_std: Number = None
     start: str | None = None
     """Which start gave the fit."""
     relaxation: Relaxation | None = None
+    history: dict[Literal["ranges", "differences", "signals"], dict[str, Any]] | None = None
+    """Each sensor's latest measurements, as columns, from which a `warm_start` continues."""
 
 
 class FeasibilitySolution(_Common):
