@@ -19,10 +19,11 @@ from coneserve._errors import (
     WaitTimeoutError,
 )
 from coneserve._jobs import AsyncJob, Job
+from coneserve._map import plot_map
 from coneserve._networks import sensor_network
 from coneserve._options import Options
-from coneserve._plots import plot_map, plot_trace
-from coneserve._records import Record, Sensor, Solution
+from coneserve._plots import plot_trace
+from coneserve._records import Record, Sensor, Solution, Track
 from coneserve._uploads import Upload, from_csv, from_file
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "ServerError",
     "Solution",
     "TooLargeError",
+    "Track",
     "UnavailableError",
     "Upload",
     "WaitTimeoutError",

@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Iterable, Sized
 from contextlib import suppress
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 from coneserve import _jobs
 from coneserve._errors import (
@@ -16,13 +16,13 @@ from coneserve._errors import (
 )
 from coneserve._jobs import JobHandle, Progress
 from coneserve._link import Call, Link
-from coneserve._networks import Anchors, Ranges, sensor_network
+from coneserve._networks import Anchors, Measurements, Times, sensor_network
 from coneserve._options import LocalizeOptions, NetworkSettings, Options
 from coneserve._progress import Bar
 from coneserve._records import Record, Solution
 from coneserve._session import Handle, Session
 from coneserve._submission import Problem, submission
-from coneserve._uploads import File, from_csv, from_file, is_file
+from coneserve._uploads import File, from_file
 
 _INTERRUPTS = (KeyboardInterrupt, asyncio.CancelledError)
 _FIRST_WAIT_SECONDS = 1.0  # a small problem takes one call, and progress is not held up for long
@@ -86,19 +86,25 @@ def solve_file(
 def localize(
     client: Session[Any],
     /,
-    anchors: Anchors | File,
-    ranges: Ranges | File,
+    anchors: Anchors,
+    ranges: Measurements = None,
     *,
+    differences: Measurements = None,
+    signals: Measurements = None,
+    time: Times = None,
     progress: Progress = False,
     **options: Unpack[LocalizeOptions],
 ) -> Call[Solution]:
-    """Find positions from ranges: two CSV files, or what `sensor_network` takes."""
+    """Find positions and tracks from what `sensor_network` takes: tables, frames or files.
+
+    With an earlier solution as `warm_start`, its tracks and calibration are continued.
+    """
     rest: dict[str, Any] = dict(options)
     settings = {name: rest.pop(name) for name in NetworkSettings.__annotations__ if name in rest}
-    if anchors is not None and is_file(anchors) != is_file(ranges):
-        raise InputError("only one of anchors and ranges is a file; expected both or neither")
-    build = cast(Any, from_csv if is_file(ranges) else sensor_network)
-    return solve(client, build(anchors, ranges, **settings), progress=progress, **rest)
+    network = sensor_network(
+        anchors, ranges, differences=differences, signals=signals, time=time, **settings
+    )
+    return solve(client, network, progress=progress, **rest)
 
 
 def solve_many(

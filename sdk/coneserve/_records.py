@@ -1,15 +1,19 @@
 """Replies as Python objects: fields by attribute or by key, with NumPy arrays for numbers."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from coneserve._positions import position_columns
+
 Array: TypeAlias = NDArray[np.float64]
 
 _ARRAY_FIELDS = {"x", "y", "reduced_costs", "matrix", "factor", "diagonal"}
 _ARRAY_FIELDS |= {"position", "alternative", "covariance"}
+_NO_BOUND = {"lower": -np.inf, "upper": np.inf}
 
 
 class Record(dict[str, Any]):
@@ -43,6 +47,26 @@ class Sensor(Record):
     flag: str
 
 
+class Track(Record):
+    """One sensor over time: arrays with a row for each time at which it was measured."""
+
+    time: Array
+    position: Array
+    velocity: Array
+    std: Array
+    covariance: Array
+    flag: NDArray[np.str_]
+    acceleration_std: float
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> Self:
+        track = cls(document)
+        for name, column in document.items():
+            if isinstance(column, list):
+                track[name] = np.array(column, dtype=np.str_ if name == "flag" else np.float64)
+        return track
+
+
 class Solution(Record):
     """The answer to a problem. Which of the fields after `warnings` it has depends on the type."""
 
@@ -60,6 +84,9 @@ class Solution(Record):
     blocks: list[Record]
     certificate: Record
     sensors: dict[str, Sensor]
+    tracks: dict[str, Track]
+    calibration: Record
+    columns: list[Record]
     outliers: NDArray[np.int64]
 
     job_id: str | None = None
@@ -76,6 +103,18 @@ class Solution(Record):
         sensors = self.sensors.items()
         return {name: sensor.position for name, sensor in sensors if sensor.position is not None}
 
+    def to_columns(self) -> dict[str, NDArray[Any]]:
+        """A localization as a table, with a row for each sensor, and for each time of a track."""
+        return position_columns(self)
+
+    def to_frame(self) -> Any:
+        """`to_columns` as a pandas data frame."""
+        try:
+            pandas = import_module("pandas")
+        except ImportError:
+            raise ImportError("to_frame needs pandas; to_columns does not") from None
+        return pandas.DataFrame(self.to_columns())
+
     def matrix(self, block: int = 0) -> Array:
         """One block of a semidefinite program's X as a full matrix, whatever form it came in."""
         return full_matrix(self.blocks[block])
@@ -85,6 +124,14 @@ class Solution(Record):
             f"<Solution {self.status}, objective {self.objective}, by {self.method} "
             f"in {self.iterations} iterations>"
         )
+
+
+_BY_ID: dict[str, type[Record]] = {  # fields whose keys are the user's ids, not field names
+    "sensors": Sensor,
+    "tracks": Track,
+    "anchor_offsets": Record,
+    "anchor_gains": Record,
+}
 
 
 def full_matrix(block: Mapping[str, Array]) -> Array:
@@ -102,16 +149,22 @@ def _read(name: str, value: Any) -> Any:
         return [_read(name, member) for member in value]
     if not isinstance(value, dict):
         return value
-    if name == "sensors":  # the keys are the user's ids, not fields
-        return {key: Sensor.from_json(sensor) for key, sensor in value.items()}
+    if name in _BY_ID:
+        return {key: _BY_ID[name].from_json(member) for key, member in value.items()}
+    if name == "bounds":
+        return Record({side: _bound(value[side], none) for side, none in _NO_BOUND.items()})
     if name == "anchors":
         return {key: _read("position", position) for key, position in value.items()}
     return Record.from_json(value)
 
 
+def _bound(entries: list[float | None], none: float) -> Array:
+    return np.array([none if entry is None else entry for entry in entries], dtype=np.float64)
+
+
 def _written(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        finite = np.isfinite(value)
+        finite = np.isfinite(value) if value.dtype.kind == "f" else np.True_
         return (value if finite.all() else np.where(finite, value, np.array(None))).tolist()
     if isinstance(value, dict):
         return {key: _written(member) for key, member in value.items()}

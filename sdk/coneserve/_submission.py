@@ -13,7 +13,7 @@ from coneserve._link import Link
 from coneserve._options import Options
 from coneserve._records import Solution
 from coneserve._uploads import Upload
-from coneserve._wire import dumps, with_plain_positions
+from coneserve._wire import dumps, with_plain_settings
 
 Problem: TypeAlias = Mapping[str, Any] | Upload
 
@@ -33,12 +33,12 @@ def submission(
     headers = {"Idempotency-Key": (key or uuid.uuid4().hex).encode()}
     body: dict[str, Any]
     if isinstance(problem, Upload):
-        texts = {"options": chosen, "problem": with_plain_positions(problem.settings)}
+        texts = {"options": chosen, "problem": with_plain_settings(problem.settings)}
         fields = {name: dumps(text) for name, text in texts.items() if text}
         path, body = "/solve/file", {"files": problem.files, "data": fields}
         size = sum(len(content) for _, content in problem.files.values())
     elif isinstance(problem, Mapping):
-        content = dumps({"problem": with_plain_positions(problem), "options": chosen})
+        content = dumps({"problem": with_plain_settings(problem), "options": chosen})
         path, body, size = "/solve", {"content": content}, len(content)
         headers["Content-Type"] = b"application/json"
     else:
@@ -63,4 +63,9 @@ def _warm_start(start: Any) -> Any:
         return start
     if start.job_id and "x" not in start:
         return start.job_id
+    if "sensors" in start:
+        raise InputError(
+            "warm_start is a localization with no job_id; expected its job's id, since the server "
+            "continues from what it stored"
+        )
     return given(x=start.get("x"), y=start.get("y"))

@@ -23,20 +23,27 @@ class Upload:
 
 def from_file(file: File) -> Upload:
     """An MPS, SDPA sparse or JSON file, plain, .gz or .bz2: its path, or the open file."""
-    return Upload({"file": _read(file)})
+    return Upload({"file": read_file(file)})
 
 
-def from_csv(anchors: File | None, ranges: File, **settings: Unpack[NetworkSettings]) -> Upload:
-    """A sensor network as two CSV files, or as ranges alone."""
-    files = given(anchors=anchors, ranges=ranges)
-    return Upload({name: _read(file) for name, file in files.items()}, given(**settings))
+def from_csv(
+    anchors: File | None,
+    ranges: File | None = None,
+    *,
+    differences: File | None = None,
+    signals: File | None = None,
+    **settings: Unpack[NetworkSettings],
+) -> Upload:
+    """A sensor network as CSV files or workbooks: any anchors, and measurements of any kinds."""
+    files = given(anchors=anchors, ranges=ranges, differences=differences, signals=signals)
+    return Upload({name: read_file(file) for name, file in files.items()}, given(**settings))
 
 
 def is_file(value: object) -> bool:
-    return isinstance(value, str | PathLike) or hasattr(value, "read")
+    return isinstance(value, str | PathLike) or callable(getattr(value, "read", None))
 
 
-def _read(file: File) -> tuple[str, bytes]:
+def read_file(file: File) -> tuple[str, bytes]:
     if not is_file(file):
         raise InputError(f"found a {type(file).__name__}; expected a path or an open file")
     content: str | bytes

@@ -27,14 +27,23 @@ def dumps(document: Mapping[str, Any]) -> bytes:
         raise InputError(f"the request cannot be written as JSON: {error}") from None
 
 
-def with_plain_positions(problem: Mapping[str, Any]) -> dict[str, Any]:
-    """The problem with a sensor network's positions as lists by string id, as the wire has them."""
-    plain = {
-        name: {str(key): np.asarray(value, object).tolist() for key, value in problem[name].items()}
+def with_plain_settings(problem: Mapping[str, Any]) -> dict[str, Any]:
+    """The problem with a sensor network's positions, bounds and calibration in their wire forms."""
+    plain: dict[str, Any] = {
+        name: {str(key): _listed(value) for key, value in problem[name].items()}
         for name in _BY_ID
         if isinstance(problem.get(name), Mapping)
     }
+    bounds, calibrate = problem.get("bounds"), problem.get("calibrate")
+    if isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 2:
+        plain["bounds"] = {"lower": _listed(bounds[0]), "upper": _listed(bounds[1])}
+    if isinstance(calibrate, str) and calibrate != "auto":
+        plain["calibrate"] = [calibrate]
     return {**problem, **plain}
+
+
+def _listed(value: Any) -> Any:
+    return np.asarray(value, object).tolist()
 
 
 def is_sparse(matrix: Matrix) -> bool:

@@ -13,7 +13,7 @@ import coneserve
 from tests.sdk.samples import ROOT
 
 PUBLIC = """
-    AsyncClient AsyncJob Client Job Options Record Sensor Solution Upload
+    AsyncClient AsyncJob Client Job Options Record Sensor Solution Track Upload
     box feasibility from_csv from_file lp plot_map plot_trace rank_one sdp sensor_network simplex
     AuthenticationError ConeserveError ConflictError InputError JobCancelledError JobFailedError
     NotFoundError ServerError TooLargeError UnavailableError WaitTimeoutError

@@ -128,8 +128,8 @@ def test_localize_reads_csv_files_and_ids_are_never_taken_for_fields(client, tmp
     assert solution.sensors["anchors"].covariance.shape == (2, 2)
     assert solution.outliers.tolist() == [2]
     assert set(solution.positions) == {"anchors", "mirrored", "loose"}
-    with pytest.raises(coneserve.InputError, match="both or neither"):
-        client.localize(ANCHORS, files[1])
+    mixed = client.localize(ANCHORS, files[1], loss="robust")
+    assert_allclose(mixed.positions["anchors"], solution.positions["anchors"])
 
 
 def test_solve_file_takes_a_path_or_an_open_file(client):
