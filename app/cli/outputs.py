@@ -19,7 +19,6 @@ _PROBLEM_TYPES_BY_SUFFIX = {
     ".csv": ("lp", "box", "simplex", "sensor_network"),
     ".geojson": ("sensor_network",),
 }
-_AXES = {"cartesian": ("x", "y", "z"), "wgs84": ("lat", "lon", "height")}
 _FORMULA = re.compile(r"(?![+-]?[\d.]+\Z)[=+\-@\t\r]")
 
 
@@ -55,21 +54,24 @@ def write(solution: "Solution", path: Path) -> None:
     suffix = path.suffix.lower()
     with path.open("w", encoding="utf-8", newline="") as file:
         if suffix == ".csv":
-            rows = _sensor_rows if "sensors" in solution else _variable_rows
-            csv.writer(file).writerows(rows(solution.to_json()))
+            rows = (
+                _sensor_rows(solution)
+                if "sensors" in solution
+                else _variable_rows(solution.to_json())
+            )
+            csv.writer(file).writerows(rows)
         elif suffix == ".geojson":
             print(json.dumps(_features(solution.to_json())), file=file)
         else:
             print(as_json(solution), file=file)
 
 
-def _sensor_rows(solution: dict[str, Any]) -> Iterator[list[Any]]:
-    axes = _AXES[solution["coordinates"]][: solution["dim"]]
-    nowhere = [None] * len(axes)
-    yield ["id", *axes, "std", "flag", *(f"alternative_{axis}" for axis in axes)]
-    for name, sensor in solution["sensors"].items():
-        position, other = sensor["position"] or nowhere, sensor.get("alternative") or nowhere
-        yield [_escape_formula(name), *position, sensor["std"], sensor["flag"], *other]
+def _sensor_rows(solution: "Solution") -> Iterator[Iterable[Any]]:
+    columns = solution.to_columns()
+    yield columns
+    # Only NaN differs from itself.
+    for name, *cells in zip(*(column.tolist() for column in columns.values()), strict=True):
+        yield [_escape_formula(name), *(cell if cell == cell else None for cell in cells)]
 
 
 def _variable_rows(solution: dict[str, Any]) -> Iterator[Iterable[Any]]:
@@ -87,7 +89,7 @@ def _escape_formula(name: str) -> str:
 
 
 def _features(solution: dict[str, Any]) -> dict[str, Any]:
-    """A point for each sensor and anchor. GeoJSON has longitude before latitude."""
+    """A point for each sensor and anchor, and a line for each track, with longitude first."""
 
     def place(position: list[float] | None) -> list[float] | None:
         if position is None or solution["coordinates"] != "wgs84":
@@ -101,6 +103,15 @@ def _features(solution: dict[str, Any]) -> dict[str, Any]:
         properties = {"id": name, "kind": kind, **more}
         return {"type": "Feature", "id": name, "geometry": geometry, "properties": properties}
 
+    def line(name: str, track: dict[str, Any]) -> dict[str, Any]:
+        known = [k for k, position in enumerate(track["position"]) if None not in position]
+        points = [place(track["position"][k]) for k in known]
+        geometry = {"type": "LineString", "coordinates": points} if len(points) > 1 else None
+        columns = {f"{key}s": [track[key][k] for k in known] for key in ("time", "std", "flag")}
+        properties = {"id": name, "kind": "track", **columns}
+        return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+    tracks = [line(name, track) for name, track in solution.get("tracks", {}).items()]
     sensors = [feature(name, "sensor", **sensor) for name, sensor in solution["sensors"].items()]
     anchors = [feature(name, "anchor", position) for name, position in solution["anchors"].items()]
-    return {"type": "FeatureCollection", "features": sensors + anchors}
+    return {"type": "FeatureCollection", "features": sensors + anchors + tracks}

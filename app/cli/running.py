@@ -62,12 +62,22 @@ def start(
     client: Client, problem: Upload | str, options: dict[str, Any], output: Path | None
 ) -> Job:
     """Submit the files or find the job, and make sure that `output` can hold its solution."""
-    job = client.job(problem) if isinstance(problem, str) else client.submit(problem, **options)
+    job = client.job(problem) if isinstance(problem, str) else _submit(client, problem, options)
     if output and (reason := outputs.format_mismatch(output, job.info.problem_type)):
         if isinstance(problem, Upload):
             job.delete()
         fail(Exit.BAD_INPUT, reason)
     return job
+
+
+def _submit(client: Client, problem: Upload, options: dict[str, Any]) -> Job:
+    try:
+        return client.submit(problem, **options)
+    except coneserve.InputError as error:
+        if "file" in problem.files and (error.document or {}).get("field") == "problem":
+            name = next(iter(problem.settings)).replace("_", "-")
+            fail(Exit.BAD_INPUT, f"--{name} is for a network in CSV files or workbooks")
+        raise
 
 
 def follow(job: Job, progress: bool) -> Solution:
@@ -80,9 +90,12 @@ def follow(job: Job, progress: bool) -> Solution:
 
 
 def write_results(
-    job: Job, solution: Solution, as_json: bool, output: Path | None, plot: Path | None
+    job: Job, solution: Solution, as_json: bool, output: Path | None, plot: Path | None, kept: bool
 ) -> NoReturn:
-    """Write the files, print the solution and exit. A failed write does not stop the others."""
+    """Write the files, print the solution and exit. A failed write does not stop the others.
+
+    `kept` says that the server outlives the command, so that the job can be continued.
+    """
     faults = []
     for path, write in ((output, outputs.write), (plot, partial(_draw, job))):
         try:
@@ -90,7 +103,7 @@ def write_results(
                 write(solution, path)
         except OSError as error:
             faults.append(f"cannot write {path}: {error.strerror}")
-    print(outputs.as_json(solution) if as_json else summary(solution))
+    print(outputs.as_json(solution) if as_json else summary(solution, job.id if kept else None))
     if faults:
         fail(Exit.FAILED, "; ".join(faults))
     raise typer.Exit(OF_STATUS[solution.status])

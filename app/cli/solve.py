@@ -10,7 +10,8 @@ from app.cli.flags import flag
 
 _SERVER: dict[str, Any] = {"rich_help_panel": "Server"}
 _SOLVER: dict[str, Any] = {"rich_help_panel": "Solver"}
-_NETWORK: dict[str, Any] = {"rich_help_panel": "Sensor network in CSV files"}
+_TABLES: dict[str, Any] = {"rich_help_panel": "Sensor network: CSV files or workbooks"}
+_NETWORK: dict[str, Any] = {"rich_help_panel": "Sensor network: model"}
 
 
 def solve(
@@ -66,10 +67,31 @@ def solve(
         str | None, flag("params JSON|FILE", "The method's own, as JSON or a JSON file.", **_SOLVER)
     ] = None,
     anchors: Annotated[
-        Path | None, flag("anchors FILE", "id, x, y and optionally z; or id, lat, lon.", **_NETWORK)
+        Path | None, flag("anchors FILE", "id, x, y and optionally z; or id, lat, lon.", **_TABLES)
     ] = None,
     ranges: Annotated[
-        Path | None, flag("ranges FILE", "from, to, distance and optionally sigma.", **_NETWORK)
+        Path | None, flag("ranges FILE", "from, to, distance; optionally sigma, time.", **_TABLES)
+    ] = None,
+    differences: Annotated[
+        Path | None,
+        flag(
+            "differences FILE",
+            "tag, anchor, reference, difference; optionally sigma, time.",
+            **_TABLES,
+        ),
+    ] = None,
+    signals: Annotated[
+        Path | None, flag("signals FILE", "from, to, rssi; optionally time.", **_TABLES)
+    ] = None,
+    columns: Annotated[
+        str | None,
+        flag("columns PAIRS|JSON", "Titles or numbers, as in distance=d,time=1.", **_TABLES),
+    ] = None,
+    units: Annotated[
+        str | None, flag("units PAIRS|JSON", "As in distance=mm,time=ms.", **_TABLES)
+    ] = None,
+    sheets: Annotated[
+        str | None, flag("sheets PAIRS|JSON", "A workbook's, as in ranges=Monday.", **_TABLES)
     ] = None,
     loss: Annotated[
         str | None, flag("loss NAME", "squared, robust or log.", show_default="squared", **_NETWORK)
@@ -77,6 +99,27 @@ def solve(
     estimate_offset: Annotated[
         bool, flag("estimate-offset", "Fit one bias that all ranges share.", **_NETWORK)
     ] = False,
+    calibrate: Annotated[
+        str | None,
+        flag("calibrate NAMES", "auto, or any of offset,scale,anchor_offsets.", **_NETWORK),
+    ] = None,
+    bounds: Annotated[
+        str | None,
+        flag("bounds BOX|JSON", "Where every sensor lies, as in 0,0:40,20.", **_NETWORK),
+    ] = None,
+    motion: Annotated[
+        str | None,
+        flag(
+            "motion NAME|NUMBER",
+            "auto, static, or the acceleration's standard deviation.",
+            show_default="auto",
+            **_NETWORK,
+        ),
+    ] = None,
+    path_loss: Annotated[
+        str | None,
+        flag("path-loss PAIRS|JSON", "As in power_at_1m=-40,exponent=2; else fitted.", **_NETWORK),
+    ] = None,
     dim: Annotated[
         int | None, flag("dim N", "2 or 3, if there are no anchors.", **_NETWORK)
     ] = None,
@@ -94,12 +137,14 @@ def solve(
     """Solve a file through the API, with live progress. Ctrl-C stops at the best point so far.
 
     FILE is an MPS, SDPA or JSON file (plain, .gz or .bz2; `-` reads standard input). For a sensor
-    network, give two CSV files: anchors, then ranges.
+    network, give two CSV files: anchors, then ranges. Workbooks do too, and so does one log that
+    holds the anchors' positions.
 
     Exit codes: 0 solved, 1 failed, 2 bad input, 3 infeasible, 4 unbounded, 5 limit reached,
     6 numerical error, 7 no server, 130 cancelled.
     """
-    sources = inputs.sources(files or [], anchors, ranges, job, url)
+    tables = {"anchors": anchors, "ranges": ranges, "differences": differences, "signals": signals}
+    sources = inputs.sources(files or [], tables, job, url)
     outputs.check(output, plot, keep=sources.values())
     options = {
         "method": method,
@@ -120,6 +165,13 @@ def solve(
         "coordinates": coordinates,
         "initial": inputs.initial(initial),
         "fixed_height": inputs.json_object("--fixed-height", fixed_height),
+        "calibrate": inputs.calibrate(calibrate),
+        "bounds": inputs.bounds(bounds),
+        "motion": inputs.motion(motion),
+        "path_loss": inputs.pairs("--path-loss", path_loss, float),
+        "columns": inputs.pairs("--columns", columns, inputs.column),
+        "units": inputs.pairs("--units", units),
+        "sheets": inputs.pairs("--sheets", sheets),
     }
     from app.cli import running
 
@@ -127,4 +179,4 @@ def solve(
     with running.connection(url, api_key, device) as client:
         handle = running.start(client, problem, options, output)
         solution = running.follow(handle, progress=not quiet)
-        running.write_results(handle, solution, as_json, output, plot)
+        running.write_results(handle, solution, as_json, output, plot, kept=bool(url))
