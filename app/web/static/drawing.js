@@ -3,36 +3,62 @@
 import { line, roundStep } from "./canvas.js";
 import { number } from "./format.js";
 
-export const FLAG_COLOURS = { ok: "blue", ambiguous: "orange", underdetermined: "purple" };
+export const FLAG_COLOURS = {
+  ok: "blue",
+  ambiguous: "orange",
+  underdetermined: "purple",
+  inconsistent: "red",
+};
 
 const MAX_LABELS = 60; // more names than this would cover each other and the dots
 const MAX_DISCS = 3000; // beyond this, dots are too small to tell from squares, which are quicker
-const TURN = 2 * Math.PI;
+export const TURN = 2 * Math.PI;
 
-export function drawScene(ctx, scene, view, { magnify, marked, colour, height }) {
-  const sensors = scene.sensors.filter((sensor) => view.shows(sensor));
+/** `current` holds each track's entry at the time that is shown. */
+export function drawScene(ctx, scene, current, view, { magnify, marked, colour, height }) {
+  const all = [...scene.sensors, ...current];
+  const sensors = all.filter((sensor) => view.shows(sensor));
   const anchors = scene.anchors.filter((anchor) => view.shows(anchor));
   const radius = Math.min(Math.max(30 / Math.sqrt(sensors.length), 1), 3.5);
+  if (scene.bounds) drawBounds(ctx, scene.bounds, view, colour("quiet"));
   for (const [flag, name] of Object.entries(FLAG_COLOURS)) {
     const flagged = (sensor) => sensor.flag === flag;
     ctx.fillStyle = ctx.strokeStyle = colour(name);
-    drawEllipses(ctx, scene.sensors.filter(flagged), view, magnify * view.scale, radius);
+    drawEllipses(ctx, all.filter(flagged), view, magnify * view.scale, radius);
     drawDots(ctx, sensors.filter(flagged), view, flag === "ok" ? radius : Math.max(radius, 3.5));
   }
   ctx.strokeStyle = colour("orange");
-  for (const sensor of scene.sensors) if (sensor.mirror) drawMirror(ctx, sensor, view);
+  for (const sensor of all) if (sensor.mirror) drawMirror(ctx, sensor, view);
   Object.assign(ctx, { strokeStyle: colour("red"), lineWidth: 1.5 });
-  for (const [from, to] of scene.outliers) join(ctx, from, to, view);
+  const now = new Set(current);
+  for (const { from, to } of scene.outliers) {
+    if (!from.track || now.has(from)) join(ctx, from, to, view);
+  }
 
   ctx.fillStyle = ctx.strokeStyle = colour("ink");
+  if (current.length <= MAX_LABELS) for (const entry of current) ring(ctx, entry, view, radius + 1);
   for (const anchor of anchors) drawAnchor(ctx, view.column(anchor), view.row(anchor), 3.5 + radius);
   if (marked) ring(ctx, marked, view, 10);
   drawScaleBar(ctx, view, height, scene.geodetic ? " m" : "");
-  ctx.fillStyle = colour("quiet");
   const choices = sensors.length > MAX_DISCS ? [] : [[...anchors, ...sensors], anchors];
+  Object.assign(ctx, { strokeStyle: colour("card"), lineWidth: 3, lineJoin: "round" });
   for (const node of choices.find(({ length }) => length <= MAX_LABELS) ?? []) {
-    ctx.fillText(node.id.slice(0, 24), view.column(node) + 8, view.row(node) - 6);
+    const label = [node.id.slice(0, 24), view.column(node) + 8, view.row(node) - 6];
+    ctx.fillStyle = colour(node.track ? "ink" : "quiet");
+    if (current.length) ctx.strokeText(...label); // a halo, to be legible over tracks
+    ctx.fillText(...label);
   }
+}
+
+/** A side that is out of view is drawn just outside, since a canvas takes no infinite line. */
+function drawBounds(ctx, corners, view, colour) {
+  const near = (pixel, size) => Math.min(Math.max(pixel, -5), size + 5);
+  const [left, right] = corners.map((corner) => near(view.column(corner), ctx.canvas.clientWidth));
+  const [bottom, top] = corners.map((corner) => near(view.row(corner), ctx.canvas.clientHeight));
+  ctx.strokeStyle = colour;
+  ctx.setLineDash([6, 4]);
+  ctx.strokeRect(left, top, right - left, bottom - top);
+  ctx.setLineDash([]);
 }
 
 function drawEllipses(ctx, sensors, view, scale, smallest) {

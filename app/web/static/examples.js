@@ -3,6 +3,7 @@
 export const EXAMPLES = {
   "Field of 200 sensors": () => field(200),
   "Field of 10,000 sensors": () => field(10_000),
+  "Three moving tags": () => warehouse(60),
   "Transport plan (LP)": () => transport(40, 120),
   "Sparse regression (box)": () => lasso(80, 200),
   "Mixture (potential method)": () => mixture(60, 120),
@@ -55,6 +56,33 @@ function field(sensors) {
   }
   const known = Object.fromEntries(anchors.map(({ id, x, y }) => [id, [x, y]]));
   return { problem: { type: "sensor_network", anchors: known, ranges, loss: "robust" } };
+}
+
+/** Tags that lap a warehouse and hear one anchor at a time, through radios that read 0.3 m long. */
+function warehouse(seconds) {
+  const { uniform, normal } = generator();
+  const anchors = { A: [0, 0], B: [20, 0], C: [40, 0], D: [40, 20], E: [20, 20], F: [0, 20] };
+  const routes = {
+    forklift: (time) => [20 + 17 * Math.cos(time / 10), 10 + 8 * Math.sin(time / 10)],
+    trolley: (time) => [20 + 11 * Math.sin(time / 11), 10 + 4 * Math.sin(time / 5.5)],
+    picker: (time) => [6 + 0.4 * time, 4.5 + 1.2 * Math.sin(time / 3)],
+  };
+  const ranges = { from: [], to: [], distance: [], time: [] };
+  const rate = 10; // ranges a second, for each tag
+  for (let step = 0; step < seconds * rate; step++) {
+    const [anchor, [x, y]] = Object.entries(anchors)[step % 6];
+    for (const [tag, route] of Object.entries(routes)) {
+      const [east, north] = route(step / rate);
+      const error = 0.3 + 0.25 * normal() + (uniform() < 0.01 ? 3 : 0);
+      ranges.from.push(tag);
+      ranges.to.push(anchor);
+      ranges.distance.push(Number((Math.hypot(east - x, north - y) + error).toFixed(3)));
+      ranges.time.push(step / rate);
+    }
+  }
+  const bounds = { lower: [0, 0], upper: [40, 20] };
+  const settings = { loss: "robust", calibrate: "auto", bounds };
+  return { problem: { type: "sensor_network", anchors, ranges, ...settings } };
 }
 
 function transport(plants, depots) {

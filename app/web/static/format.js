@@ -13,6 +13,8 @@ const TONES = {
   numerical_error: "bad",
 };
 
+const CENTURY = [2000, 2100].map((year) => Date.UTC(year) / 1000);
+
 export const count = (value) => value.toLocaleString("en-US");
 
 export function number(value, digits = 7) {
@@ -20,6 +22,12 @@ export function number(value, digits = 7) {
   const rounded = Number(value.toPrecision(digits));
   const plain = rounded === 0 || (Math.abs(rounded) >= 1e-3 && Math.abs(rounded) < 1e9);
   return plain ? String(rounded) : rounded.toExponential();
+}
+
+/** A measurement's time. One that is a date of this century in Unix time is shown as that date. */
+export function instant(seconds) {
+  if (!(seconds > CENTURY[0] && seconds < CENTURY[1])) return `${number(seconds, 12)} s`;
+  return new Date(Math.round(1000 * seconds)).toISOString().replace("T", " ").replace("Z", " UTC");
 }
 
 export const words = (name) => name.replaceAll("_", " ");

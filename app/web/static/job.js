@@ -1,6 +1,7 @@
 // The selected job: followed until it ends, with its facts and its buttons.
 
 import { jobPath, json, pause, request } from "./api.js";
+import { showDetails } from "./details.js";
 import { byId, element, fill } from "./dom.js";
 import { count, ended, number, statusBadge, title } from "./format.js";
 import { showMap } from "./map.js";
@@ -8,6 +9,11 @@ import { showTrace } from "./trace.js";
 
 const POLL_SECONDS = 0.25; // often enough for the plot to look live; each poll costs requests
 const RETRY_SECONDS = 2; // the server's own Retry-After
+const NOISES = {
+  noise: "Range noise",
+  difference_noise: "Difference noise",
+  signal_noise: "Signal noise, dB",
+};
 let following = new AbortController();
 
 /** Show this job, or none. `changed` is called when the list of jobs is out of date. */
@@ -18,6 +24,7 @@ export async function showJob(id, changed) {
   byId("job").hidden = true;
   showTrace([]);
   showMap(null);
+  showDetails(null);
   while (id && !signal.aborted) {
     try {
       await follow(jobPath(id), signal);
@@ -45,6 +52,7 @@ async function follow(path, signal) {
   if (job.problem_type === "sensor_network" && job.solution) {
     const whole = job.solution_complete ? job.solution : await json(`${path}/solution`, { signal });
     showMap(whole);
+    showDetails(whole);
   }
 }
 
@@ -76,7 +84,9 @@ function showFacts(job) {
     Iterations: count(solution?.iterations ?? progress?.iteration ?? 0),
     Seconds: number(solution?.solve_seconds ?? progress?.seconds, 3),
   };
-  if (solution?.noise != null) facts["Range noise"] = number(solution.noise, 2);
+  for (const [field, name] of Object.entries(NOISES)) {
+    if (solution?.[field] != null) facts[name] = number(solution[field], 2);
+  }
   const entries = Object.entries(facts).map(([name, value]) =>
     element("div", {}, element("dt", {}, name), element("dd", {}, value)),
   );

@@ -1,31 +1,70 @@
 // A sensor network's solution as shapes in a plane, seen from above.
 
+import { Track } from "./track.js";
+
 const RADIUS_95 = Math.sqrt(-2 * Math.log(0.05)); // deviations that hold 95% of a plane Gaussian
 const WGS84 = { radius: 6_378_137, eccentricitySquared: 6.69437999014e-3 };
+const OUTLIER_ENDS = {
+  ranges: ["from", "to"],
+  differences: ["tag", "anchor"],
+  signals: ["from", "to"],
+};
 
 export function sceneOf(solution) {
   const geodetic = solution.coordinates === "wgs84";
-  const flat = geodetic ? tangentPlane(Object.values(solution.anchors)[0]) : ([x, y]) => ({ x, y });
-  const anchors = Object.entries(solution.anchors).map(([id, position]) => ({
+  const origin = geodetic ? Object.values(solution.anchors)[0] : [0, 0];
+  const flat = geodetic ? tangentPlane(origin) : ([x, y]) => ({ x, y });
+  const nodeOf = (id, entry) => ({
+    ...entry,
+    ...flat(entry.position),
     id,
-    position,
-    flag: "anchor",
-    ...flat(position),
-  }));
-  const placed = Object.entries(solution.sensors).filter(([, sensor]) => sensor.position);
-  const sensors = placed.map(([id, sensor]) => ({
-    ...sensor,
-    ...flat(sensor.position),
-    id,
-    ellipse: sensor.covariance && ellipseOf(sensor.covariance),
-    mirror: sensor.alternative && flat(sensor.alternative),
-  }));
-  const nodes = new Map([...sensors, ...anchors].map((node) => [node.id, node]));
-  const outliers = solution.outlier_ranges
-    .map((range) => [nodes.get(range.from), nodes.get(range.to)])
-    .filter(([from, to]) => from && to);
-  const disconnected = Object.keys(solution.sensors).length - sensors.length;
-  return { anchors, sensors, nodes, outliers, disconnected, geodetic };
+    ellipse: entry.covariance?.[0]?.[0] == null ? null : ellipseOf(entry.covariance),
+    mirror: entry.alternative && flat(entry.alternative),
+  });
+  const anchors = Object.entries(solution.anchors).map(([id, position]) =>
+    nodeOf(id, { position, flag: "anchor" }),
+  );
+  const tracks = new Map();
+  for (const [id, columns] of Object.entries(solution.tracks ?? {})) {
+    const track = new Track(id, columns, solution.sensors[id], nodeOf);
+    if (track.entries.length) tracks.set(id, track);
+  }
+  const sensors = Object.entries(solution.sensors)
+    .filter(([id, sensor]) => sensor.position && !tracks.has(id))
+    .map(([id, sensor]) => nodeOf(id, sensor));
+  const fixed = new Map([...sensors, ...anchors].map((node) => [node.id, node]));
+  const nodeAt = (id, time) => fixed.get(id) ?? tracks.get(id)?.at(time ?? Infinity);
+  return {
+    anchors,
+    sensors,
+    tracks: [...tracks.values()],
+    nodeAt,
+    outliers: outliersOf(solution, nodeAt),
+    bounds: solution.bounds && cornersOf(solution.bounds, flat, origin, geodetic),
+    disconnected: Object.keys(solution.sensors).length - sensors.length - tracks.size,
+    geodetic,
+  };
+}
+
+/** Each outlier joins its two ends as they were at its time, and starts on a track if one is. */
+function outliersOf(solution, nodeAt) {
+  return Object.entries(OUTLIER_ENDS).flatMap(([kind, ends]) =>
+    (solution[`outlier_${kind}`] ?? []).flatMap((record) => {
+      const [from, to] = ends.map((end) => nodeAt(record[end], record.time));
+      if (!from || !to) return [];
+      return from.track || !to.track ? { kind, from, to } : { kind, from: to, to: from };
+    }),
+  );
+}
+
+/** The lower and the upper corner of the box. A side that has no bound is infinitely far. */
+function cornersOf({ lower, upper }, flat, origin, geodetic) {
+  const [east, north] = geodetic ? [1, 0] : [0, 1];
+  const corner = (limits, none) => {
+    const { x, y } = flat([limits[0] ?? origin[0], limits[1] ?? origin[1]]);
+    return { x: limits[east] == null ? none : x, y: limits[north] == null ? none : y };
+  };
+  return [corner(lower, -Infinity), corner(upper, Infinity)];
 }
 
 /** From latitude and longitude to metres east and north of an origin. */

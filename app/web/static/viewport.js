@@ -43,6 +43,11 @@ export class Viewport {
     );
   }
 
+  /** Changes whenever anything would be drawn in another place. */
+  get state() {
+    return [this.scale, this.#centre.x, this.#centre.y, this.#size.width, this.#size.height].join();
+  }
+
   resize(width, height) {
     this.#size = { width, height };
   }

@@ -1,6 +1,5 @@
 """The web page in Chromium, against a real server."""
 
-import json
 import re
 
 import httpx
@@ -9,36 +8,15 @@ import pytest
 from playwright.sync_api import expect
 
 import coneserve
+from tests.app.web.helpers import MARKUP, downloaded, painted
 from tests.sdk import samples
 from tests.support.server import serve, until
 
-MARKUP = "<img src=x onerror=alert(1)>"
 DROP = """([name, text]) => {
   const dataTransfer = new DataTransfer();
   dataTransfer.items.add(new File([text], name));
   document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
 }"""
-PIXELS = """(canvas, name) => {
-  const hex = getComputedStyle(canvas).getPropertyValue(name);
-  const wanted = [1, 3, 5].map((start) => parseInt(hex.slice(start, start + 2), 16));
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  let count = 0;
-  for (let k = 0; k < data.length; k += 4) {
-    count += data[k + 3] > 128 && wanted.every((part, band) => Math.abs(data[k + band] - part) < 9);
-  }
-  return count;
-}"""
-
-
-def painted(page, canvas, colour):
-    """How many pixels of the canvas have this colour, once there are any."""
-    return until(lambda: page.locator(canvas).evaluate(PIXELS, f"--{colour}"))
-
-
-def downloaded(page):
-    with page.expect_download() as download:
-        page.click("#download")
-    return json.loads(download.value.path().read_text())
 
 
 def test_the_page_allows_only_its_own_scripts(server):
