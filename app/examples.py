@@ -1,4 +1,4 @@
-"""A small request of each problem type. `/docs` offers them, and the tests solve them."""
+"""Small requests of each problem type. `/docs` offers them, and the tests solve them."""
 
 from typing import Any
 
@@ -47,6 +47,23 @@ EXAMPLES: dict[str, dict[str, Any]] = {
                 "dim": 2,
                 "anchors": {"a": [0, 0], "b": [10, 0], "c": [0, 10]},
                 "ranges": [["a", "t", 5.0, 0.1], ["b", "t", 8.06, 0.1], ["c", "t", 6.71, 0.1]],
+            }
+        },
+    },
+    "sensor_network_track": {
+        "summary": "sensor_network: a moving tag, one range at a time",
+        "value": {
+            "problem": {
+                "type": "sensor_network",
+                "anchors": {"a": [0, 0], "b": [10, 0], "c": [0, 10]},
+                "ranges": {
+                    "from": ["t", "t", "t", "t", "t", "t", "t", "t", "t"],
+                    "to": ["a", "b", "c", "a", "b", "c", "a", "b", "c"],
+                    "distance": [5.0, 7.89, 6.9, 5.38, 7.38, 7.21, 5.8, 6.88, 7.56],
+                    "sigma": 0.05,
+                    "time": [0, 0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6],
+                },
+                "bounds": {"lower": [0, 0], "upper": [10, 10]},
             }
         },
     },

@@ -11,18 +11,22 @@ from app.schemas.base import RequestModel, SizeBudget
 from app.schemas.problems import NetworkSettings
 from app.schemas.requests import FORM_FIELDS, SolveOptions, SolveRequest
 from app.settings import Limits, limit_name
-from app.uploads import Part, decompressed, form_parts
+from app.uploads import Part, decompressed, form_parts, workbook_size
 from solver_core import catalogue
-from solver_core.errors import TooLargeError
-from solver_core.formats import detect
+from solver_core.errors import ProblemError, TooLargeError
+from solver_core.formats import detect, is_table
 from solver_core.formats.mps import read_mps
 from solver_core.formats.sdpa import read_sdpa
-from solver_core.formats.sensor_csv import read_network
+from solver_core.formats.sensors import read_files
 from solver_core.formats.text import decode
+from solver_core.formats.workbook import is_workbook
 from solver_core.options import Options
 from solver_core.problems import Problem
 
 Model = TypeVar("Model", bound=RequestModel)
+
+_LOGS = ("ranges", "differences", "signals")
+_TABLES = ("file", "anchors", *_LOGS)
 
 
 @dataclass(frozen=True)
@@ -45,23 +49,41 @@ def from_json(body: IO[bytes], limits: Limits) -> ParsedRequest:
 
 def from_form(body: IO[bytes], boundary: bytes, limits: Limits) -> ParsedRequest:
     parts = form_parts(decompressed(body.read(), limits.max_body_bytes), boundary, FORM_FIELDS)
-    name = next((parts[field].file_name for field in ("file", "ranges") if field in parts), None)
-    parsed = _from_texts(_texts(parts, limits.max_body_bytes), limits)
+    name = next((parts[field].file_name for field in ("file", *_LOGS) if field in parts), None)
+    texts, workbooks = _contents(parts, limits.max_body_bytes)
+    given = _json_field(SolveOptions, texts, "options", limits)
+    if "file" in texts and not _is_network(texts):
+        parsed = _from_file(texts, workbooks, given, limits)
+    else:
+        parsed = _validated(_network(texts, workbooks, limits), given, limits)
     return replace(parsed, file_name=name and shorten(name, 200))
 
 
-def _from_texts(texts: dict[str, str], limits: Limits) -> ParsedRequest:
-    given = _json_field(SolveOptions, texts, "options", limits)
-    if "file" not in texts:
-        if "ranges" not in texts:
-            absent = "ranges" if "anchors" in texts else "file"
-            raise FieldError([absent], "missing or empty", "file, or anchors and ranges")
-        settings = _json_field(NetworkSettings, texts, "problem", limits)
-        network = read_network(texts.get("anchors", ""), texts["ranges"], **settings.given())
-        return _validated(network, given, limits)
+def _is_network(texts: dict[str, str]) -> bool:
+    """Whether `file` is a table. Beside anchors or settings, any text of no other format is."""
+    if is_table(texts["file"]):
+        return True
+    try:
+        kind = detect(texts["file"])
+    except ProblemError:
+        return "anchors" in texts or "problem" in texts
+    return kind == "sdpa" and "anchors" in texts  # a row of numeric ids starts as SDPA does
 
-    if others := sorted(texts.keys() - {"file", "options"}):
-        raise FieldError(others[:1], "given beside file", "it only for a network in CSV files")
+
+def _network(texts: dict[str, str], workbooks: dict[str, bytes], limits: Limits) -> Problem:
+    files = {name: content for name, content in (texts | workbooks).items() if name in _TABLES}
+    if files.keys() <= {"anchors"}:
+        expected = "file, or anchors with ranges, differences or signals"
+        raise FieldError(["ranges" if files else "file"], "missing or empty", expected)
+    settings = _json_field(NetworkSettings, texts, "problem", limits)
+    return read_files(files, **settings.given())
+
+
+def _from_file(
+    texts: dict[str, str], workbooks: dict[str, bytes], given: SolveOptions, limits: Limits
+) -> ParsedRequest:
+    if others := sorted({*texts, *workbooks} - {"file", "options"}):
+        raise FieldError(others[:1], "given beside file", "it only for a network in tables")
     kind = detect(texts["file"])
     if kind == "mps":
         return _validated(read_mps(texts.pop("file")), given, limits)
@@ -73,13 +95,20 @@ def _from_texts(texts: dict[str, str], limits: Limits) -> ParsedRequest:
     return _validated(request.problem.build(), options, limits)
 
 
-def _texts(parts: dict[str, Part], room: int) -> dict[str, str]:
-    """The text of each part, which is taken out of `parts` so that its bytes are freed."""
-    texts = {}
+def _contents(parts: dict[str, Part], room: int) -> tuple[dict[str, str], dict[str, bytes]]:
+    """The texts and the workbooks. Each is taken out of `parts`, so that its bytes are freed."""
+    texts, workbooks = {}, {}
     for name in list(parts):
-        texts[name] = decode(decompressed(parts.pop(name).content, room))
-        room -= len(texts[name])
-    return texts
+        content = parts.pop(name).content
+        if not (name in _TABLES and is_workbook(content)):
+            content = decompressed(content, room)
+        if name in _TABLES and is_workbook(content):
+            room -= workbook_size(content, room)
+            workbooks[name] = content
+        else:
+            texts[name] = decode(content)
+            room -= len(texts[name])
+    return texts, workbooks
 
 
 def _json(text: str, limits: Limits, name: str = "the request") -> tuple[Any, SizeBudget]:

@@ -80,10 +80,17 @@ def _form_body() -> dict[str, Any]:
         }
 
     parts = {
-        "file": file("MPS, SDPA sparse or a JSON request, told apart by content."),
-        "anchors": file("CSV with the columns id, x, y and optionally z."),
-        "ranges": file("CSV with the columns from, to, distance and optionally sigma."),
-        "problem": json_text("NetworkSettings", "JSON text: the rest of a network sent as CSV."),
+        "file": file(
+            "MPS, SDPA sparse, a JSON request, or a sensor log that holds the anchors' positions "
+            "too. They are told apart by content."
+        ),
+        "anchors": file("CSV or .xlsx with the columns id, x, y and optionally z."),
+        "ranges": file("CSV or .xlsx with from, to, distance and optionally sigma and time."),
+        "differences": file(
+            "CSV or .xlsx with tag, anchor, reference, difference and optionally sigma and time."
+        ),
+        "signals": file("CSV or .xlsx with from, to, rssi and optionally time."),
+        "problem": json_text("NetworkSettings", "JSON text: what a network's files do not say."),
         "options": json_text("SolveOptions", "JSON text. These override a JSON file's own."),
     }
     schema = {"type": "object", "properties": parts, "additionalProperties": False}

@@ -1,7 +1,8 @@
 """Request bodies: received within the size limit, and read away from the event loop."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple, TypeVar
 
@@ -16,6 +17,7 @@ from app.faults import FieldError, describe, one_of
 from app.settings import Limits, limit_name
 from solver_core.errors import TooLargeError
 from solver_core.formats.compression import decompress
+from solver_core.formats.workbook import inflated_size
 
 Result = TypeVar("Result")
 
@@ -78,8 +80,20 @@ def _is_plain(body: bytes) -> bool:
 
 def decompressed(data: bytes, limit: int) -> bytes:
     """Decompress gzip or bzip2 data, or pass plain data on. Refuses more than `limit` bytes."""
-    try:
+    with _naming_the_limit():
         return decompress(data, limit)
+
+
+def workbook_size(data: bytes, limit: int) -> int:
+    """The bytes that a workbook inflates to. Refuses more than `limit`."""
+    with _naming_the_limit():
+        return inflated_size(data, limit)
+
+
+@contextmanager
+def _naming_the_limit() -> Iterator[None]:
+    try:
+        yield
     except TooLargeError as error:
         raise TooLargeError(f"{error} ({limit_name('max_body_bytes')})") from None
 

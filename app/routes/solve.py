@@ -55,7 +55,7 @@ async def solve(
 async def solve_file(
     request: Request, caller: Authenticated, wait: Wait = 0, key: IdempotencyKey = ""
 ) -> Response:
-    """Send `file`, or for a sensor network `anchors` and `ranges`. Any may be .gz or .bz2."""
+    """Send `file`, or a sensor network's tables as CSV or .xlsx. Any may be .gz or .bz2."""
     boundary = boundary_of(request.headers.get("content-type", ""))
     reader = partial(intake.from_form, boundary=boundary, limits=request.app.state.settings)
     return await _wait_and_respond(

@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import numpy as np
-from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PositiveInt,
+    ValidationInfo,
+)
 from typing_extensions import TypeAliasType
 
 from app.faults import describe, mismatch, one_of
@@ -118,11 +125,23 @@ class PathLoss(RequestModel):
     exponent: float | None = Field(default=None, gt=0)
 
 
+def _corner(value: Any) -> Any:
+    if not (value is None or isinstance(value, list | dict)):
+        raise mismatch(describe(value), "a list with a number or null for each coordinate")
+    return value
+
+
+_CORNER = BeforeValidator(
+    _corner,
+    json_schema_input_type=list[float | Literal["inf", "-inf"] | None] | PackedVector | None,
+)
+
+
 class Bounds(RequestModel):
     """The box that every sensor lies in, in the problem's coordinates."""
 
-    lower: LowerBound = None
-    upper: UpperBound = None
+    lower: Annotated[LowerBound, _CORNER] = None
+    upper: Annotated[UpperBound, _CORNER] = None
 
 
 class ConstantVelocity(RequestModel):
@@ -206,6 +225,15 @@ def _heights(value: Any) -> dict[str, Any]:
     return value
 
 
+def _column_names(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise mismatch(describe(value), "an object from roles to columns")
+    for role, column in value.items():
+        if not (column is None or type(column) is str or (type(column) is int and column > 0)):
+            raise mismatch(describe(column), "a column's title, its number from 1, or null", role)
+    return value
+
+
 _Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 RangeRow = TypeAliasType(
     "RangeRow",
@@ -234,6 +262,10 @@ Anchors = Annotated[
 ]
 Guesses = Annotated[
     dict[str, Any], PlainValidator(_positions, json_schema_input_type=dict[str, _Position | None])
+]
+ColumnNames = Annotated[
+    dict[str, Any],
+    PlainValidator(_column_names, json_schema_input_type=dict[str, str | PositiveInt | None]),
 ]
 Heights = Annotated[
     dict[str, Any], PlainValidator(_heights, json_schema_input_type=dict[str, float | None])

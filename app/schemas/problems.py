@@ -15,6 +15,7 @@ from app.schemas.network import (
     Anchors,
     Box,
     Calibrate,
+    ColumnNames,
     Differences,
     Guesses,
     Heights,
@@ -105,9 +106,7 @@ class SdpProblem(_Rows):
         return SemidefiniteProgram.create(**self.given())
 
 
-class NetworkSettings(RequestModel):
-    """All of a sensor network but its anchors and measurements."""
-
+class _NetworkModel(RequestModel):
     dim: Literal[2, 3] | None = None
     """That of the anchors if absent, and 2 if there are none."""
     loss: Literal["squared", "robust", "log"] = "squared"
@@ -127,7 +126,19 @@ class NetworkSettings(RequestModel):
     """How sensors move between times. Under `auto`, one that the data show at rest stays so."""
 
 
-class SensorNetworkProblem(NetworkSettings):
+class NetworkSettings(_NetworkModel):
+    """All of a sensor network that its files do not say."""
+
+    columns: ColumnNames | None = None
+    """A role, such as `distance` or `ranges.time`, and its column's title or number from 1. Null
+    says that no column has the role."""
+    units: dict[str, str] | None = None
+    """A role and its column's unit, such as `mm`, `ms` or, for dates, `dmy`."""
+    sheets: dict[str, str] | None = None
+    """`anchors`, `ranges`, `differences` or `signals`, and the workbook's sheet that holds them."""
+
+
+class SensorNetworkProblem(_NetworkModel):
     """Find positions from ranges, differences of arrival and signal strengths, in 2-D or 3-D."""
 
     type: Literal["sensor_network"]

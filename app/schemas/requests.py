@@ -10,7 +10,7 @@ from app.schemas.problems import PROBLEMS, AnyProblem, ProblemForm
 from app.schemas.vectors import Vector
 from solver_core.options import Settings
 
-FORM_FIELDS = ("file", "anchors", "ranges", "problem", "options")
+FORM_FIELDS = ("file", "anchors", "ranges", "differences", "signals", "problem", "options")
 """The parts that `POST /solve/file` knows."""
 
 

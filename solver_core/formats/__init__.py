@@ -1,4 +1,4 @@
-"""Readers for the files that people have: MPS, SDPA sparse, and CSV for sensor networks."""
+"""Readers for the files that people have: MPS, SDPA sparse, and tables for sensor networks."""
 
 import math
 import re
@@ -11,11 +11,15 @@ from solver_core.formats.compression import decompress
 from solver_core.formats.mps import read_mps
 from solver_core.formats.mps.records import SECTIONS
 from solver_core.formats.sdpa import read_sdpa
+from solver_core.formats.sensors import holds_network
 from solver_core.formats.text import LineError, decode, quote
 from solver_core.problems.lp import LinearProgram
 from solver_core.problems.sdp import SemidefiniteProgram
 
 _FIRST_WORD = re.compile(r'(?:\s++|["*#%].*+)*+(\S{0,80})')
+_SDPA_START = re.compile(r"[(+]?\d+(?:[)=]|\s*$|\s+[^\d\s])", re.MULTILINE)
+_LP_START = re.compile(r"(\\|/\*).*|(min|max)[^,;]*", re.IGNORECASE)
+_HEAD = 1 << 20  # characters; holds the rows in which a header is sought
 _EXPECTED = "expected MPS (NAME or ROWS), SDPA sparse (the number of constraints) or JSON"
 
 
@@ -31,12 +35,25 @@ def detect(text: str) -> Literal["mps", "sdpa", "json"]:
     if re.match(r"[(+-]?\d", word):
         return "sdpa"
     hint = ""
-    if word.lower().startswith(("\\", "/*", "min", "max")):
+    if _LP_START.fullmatch(word):
         hint = ". This looks like the LP format: export the model as MPS"
     elif "," in word or ";" in word:
-        hint = ". A sensor network is two CSV files, sent as anchors and ranges"
+        hint = ". A sensor network whose titles are not known is two CSV files: anchors and ranges"
     line = text.count("\n", 0, match.start(1)) + 1
     raise LineError(line, f"found {quote(word)}; {_EXPECTED}{hint}")
+
+
+def is_table(text: str) -> bool:
+    """Whether a file is a sensor network's table, rather than a format that `detect` knows."""
+    match = _FIRST_WORD.match(text)
+    word = match[1] if match else ""
+    if word[:1] in ("{", "[") and not word[1:2].isdigit():
+        return False
+    if word.upper() in SECTIONS or _LP_START.fullmatch(word):
+        return False
+    return not _SDPA_START.match(text, match.start(1) if match else 0) and holds_network(
+        text[:_HEAD]
+    )
 
 
 def read(path: str | PathLike[str]) -> LinearProgram | SemidefiniteProgram:

@@ -9,11 +9,14 @@ import zlib
 
 from solver_core.errors import ProblemError, TooLargeError
 
+ZIP = b"PK\x03\x04"
+"""How a zip archive starts, and so an .xlsx workbook."""
+
 _PIECE = 1 << 20  # bytes inflated between checks of the limit, and so the most it is overrun by
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 _UNREADABLE = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
+    ZIP: "a zip archive or a spreadsheet workbook",
+    b"\xd0\xcf\x11\xe0": "an .xls or encrypted spreadsheet workbook (save it as .xlsx or CSV)",
     b"\xfd7zXZ\x00": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }

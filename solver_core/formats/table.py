@@ -2,13 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 
-from solver_core.arrays import Vector, first
+from solver_core.arrays import Indices, Mask, Vector, first
 from solver_core.formats.text import LineError, lines, quote, to_number
 
 Row = tuple[int, list[str]]
@@ -18,8 +19,18 @@ SAMPLE = 50
 """Rows in which the separator and the header are sought. It reaches past a title and comments,
 and keeps it cheap to parse them once for each possible separator."""
 
+_NO_VALUE = (
+    "NA", "N/A", "n.a.", "#N/A", "<NA>", "NaN", "-NaN", "NaT", "Null", "None", "Nil", "Inf", "+Inf",
+    "Infinity", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?", "\\N", "#VALUE!", "#DIV/0!",
+    "#NUM!", "#NV", "Missing", "Timeout", "Fail", "Failed", "Error", "Err",
+)  # fmt: skip
+GAPS = frozenset({"", *_NO_VALUE, *map(str.lower, _NO_VALUE), *map(str.upper, _NO_VALUE)})
+"""What programs and people write where they have no number."""
+
+_AS_NAN = dict.fromkeys(GAPS, "nan")
 _SEPARATORS = "\t;,| "  # a tie goes to the earlier, since decimal commas also split a line
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE | re.MULTILINE)
+_SIGN_OF_ANOTHER = {",": re.compile(r"[\t;|]"), " ": re.compile(r"[;|]|(?<!\d),|,(?!\d)")}
 _LONGEST_LINE = 100_000  # far above a real row, and below the csv module's own limit on a cell
 _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("'’°\xa0\u2009\u202f")
@@ -32,18 +43,47 @@ _GROUPED = {
 }
 
 
+class Exact(str):
+    """A cell that a workbook holds as a number, so that its point is surely a decimal mark."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a text file or of a workbook's sheet. They can be read through only once."""
+
+    sample: list[Row]
+    rest: Iterator[Row]
+    separator: str = ""
+    sheet: str | None = None
+
+    @classmethod
+    def of(cls, rows: Iterator[Row], separator: str = "", sheet: str | None = None) -> "Table":
+        return cls(list(islice(rows, SAMPLE)), rows, separator, sheet)
+
+    @classmethod
+    def from_text(cls, text: str) -> "Table":
+        separator = find_separator(text)
+        return cls.of(rows(text, separator), separator)
+
+    def __iter__(self) -> Iterator[Row]:
+        return chain(self.sample, self.rest)
+
+
 def find_separator(text: str) -> str:
     """The one that a `sep=` line declares, or else the one that gives most rows of data."""
     if (declared := _DECLARED.match(text)) and declared[1] in _SEPARATORS:
         return declared[1]
 
-    def score(separator: str) -> tuple[int, bool]:
-        found, splits = 0, False
+    def score(separator: str) -> tuple[int, int, int]:
+        clean = long = split = 0
+        other = _SIGN_OF_ANOTHER.get(separator)
         with suppress(LineError):
             for _, cells in islice(rows(text, separator), SAMPLE):
-                found += holds_data(cells)
-                splits |= len(cells) >= 3
-        return found, splits
+                numeric = len(cells) > 1 and any(map(is_number, cells))
+                clean += numeric and not (other and any(map(other.search, cells[:3])))
+                long += numeric and len(cells) > 2
+                split += len(cells) > 1 and not (other and any(map(other.search, cells)))
+        return clean + split, long, split
 
     return max(_SEPARATORS, key=score)
 
@@ -78,41 +118,65 @@ def is_number(cell: str) -> bool:
 
 
 def holds_data(cells: list[str]) -> bool:
-    return len(cells) >= 3 and any(map(is_number, cells[1:]))
+    return any(map(is_number, cells[1:]))
+
+
+def is_comment(cells: list[str]) -> bool:
+    """`#7` may be an id, but `# 7` is not."""
+    if not cells[0].startswith("#"):
+        return False
+    return not (cells[0][1:2].strip() and holds_data(cells))
 
 
 def numbers(
-    columns: dict[str, list[str]], line_numbers: Sequence[int], separator: str
-) -> dict[str, Vector]:
-    """The named columns as finite numbers, with NaN for an empty cell.
+    columns: Sequence[tuple[str, list[str]]], line_numbers: Indices, separator: str
+) -> list[Vector]:
+    """Columns, each with its name, as finite numbers, with NaN for a gap.
 
-    `1,234` is read as the file's other numbers say. If they do not say, a point is a decimal mark,
-    and so is a comma between semicolons; otherwise the number is refused.
+    `1,234` is read as the other numbers say. If they do not say, a point is a decimal mark, and so
+    is a comma between semicolons; otherwise the number is refused.
     """
-    commas = any("," in "".join(cells) for cells in columns.values())
-    if not commas:
-        with suppress(ValueError):
-            plain = {
-                name: np.fromiter(map(float, cells), np.float64, len(cells))
-                for name, cells in columns.items()
-            }
-            if all(np.isfinite(values).all() for values in plain.values()):
-                return plain
-    marks = {_decimal_mark(cell.translate(_PLAIN)) for cells in columns.values() for cell in cells}
-    marks.discard("")
-    if not marks and not commas:
+    texts = [cells for _, cells in columns]
+    with suppress(ValueError):
+        return _plain_numbers(texts)
+    written = {cell for cells in texts for cell in cells if type(cell) is str} - GAPS
+    marks = {_decimal_mark(cell.translate(_PLAIN)) for cell in written} - {""}
+    if not marks and not any("," in cell for cell in written):
         marks = {"."}
     elif not marks and separator == ";":
         marks = {","}
-    found = {}
-    for name, cells in columns.items():
-        values = np.array([_number(cell.translate(_PLAIN), marks) for cell in cells])
-        if (index := first(~np.isfinite(values) & np.array(list(map(bool, cells))))) is not None:
+    value = {cell: _number(cell.translate(_PLAIN), marks) for cell in written}
+    found = []
+    for name, cells in columns:
+        values = np.array([float(c) if type(c) is Exact else value.get(c, np.nan) for c in cells])
+        if (index := first(~np.isfinite(values) & ~is_gap(cells))) is not None:
             cause = "expected a finite number"
             if _AMBIGUOUS.fullmatch(cells[index].translate(_PLAIN)):
                 cause = "it could hold decimals or thousands, so write 1.2340 or 1234 for 1,234"
-            raise LineError(line_numbers[index], f"{name} is {quote(cells[index])}; {cause}")
-        found[name] = values
+            raise LineError(int(line_numbers[index]), f"{name} is {quote(cells[index])}; {cause}")
+        found.append(values)
+    return found
+
+
+def is_gap(cells: list[str]) -> Mask:
+    return np.fromiter(map(GAPS.__contains__, cells), bool, len(cells))
+
+
+def _plain_numbers(columns: list[list[str]]) -> list[Vector]:
+    """The quick way, for one kind of decimal mark and no thousands. Raises ValueError otherwise."""
+    joined = "".join(map("".join, columns))
+    commas = "," in joined
+    proofs = (_decimal_mark(cell) == "," for cell in chain.from_iterable(columns))
+    if "_" in joined or (commas and ("." in joined or not any(proofs))):
+        raise ValueError
+    found = []
+    for cells in columns:
+        words: Iterable[str] = map(_AS_NAN.get, cells, cells)
+        if commas:
+            words = (word.replace(",", ".") for word in words)
+        found.append(np.fromiter(map(float, words), np.float64, len(cells)))
+        if not all(cells[index] in GAPS for index in np.flatnonzero(~np.isfinite(found[-1]))):
+            raise ValueError
     return found
 
 

@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from solver_core.errors import ProblemError
@@ -108,3 +108,8 @@ def to_number(word: str) -> float:
 def quote(word: str) -> str:
     """A user's text, made short and printable for a message."""
     return repr(word[:40]) + ("..." if len(word) > 40 else "")
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few of a user's names, for a message."""
+    return ", ".join(map(quote, names[:5])) + (f" and {len(names) - 5} more" * (len(names) > 5))

@@ -7,6 +7,7 @@ import json
 import pytest
 
 from tests.app.api.helpers import LP, LP_MPS, NETWORK, refusal, solution_in
+from tests.solver_core.formats.sensors import logs
 
 NAMED = json.dumps(
     {"problem": LP | {"column_names": ["café", "thé"]}, "options": {"method": "halpern"}},
@@ -63,6 +64,43 @@ def test_a_network_from_two_csv_files_with_its_settings(api):
     assert solution["offset"] == pytest.approx(0, abs=1e-3)
 
 
+ONE_FILE = logs.log("anchor,x,y,range_mm", "{a},{x},{y},{r}", 1000)
+WORKBOOK = logs.workbook(anchors=logs.ANCHORS, log=logs.log("anchor,range", "{a},{r}"))
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"file": ONE_FILE},
+        {"ranges": gzip.compress(ONE_FILE.encode("utf-16"))},
+        {"file": WORKBOOK, "problem": '{"loss": "robust"}'},
+        {"file": gzip.compress(WORKBOOK)},
+        {
+            "anchors": logs.workbook(hall=logs.ANCHORS),
+            "file": logs.log("", "{a},{r},{p}", 100),
+            "problem": '{"columns": {"anchor": 1, "distance": 2}, "units": {"distance": "cm"}}',
+        },
+    ],
+    ids=["one file", "as ranges", "workbook", "compressed workbook", "named columns"],
+)
+def test_a_log_in_any_part(api, parts):
+    solution = solution_in(upload(api, **parts))
+    assert solution["sensors"]["tag"]["position"] == pytest.approx([3, 2], abs=1e-3)
+    assert {"x", "y", "to", "distance"} <= {column["role"] for column in solution["columns"]}
+
+
+def test_an_outlier_is_known_by_its_row_though_gaps_come_before(api):
+    ranges = logs.log("anchor,range\nA1,N/A", "{a},{r}", rounds=3) + "A2,12"
+    parts = {"anchors": logs.ANCHORS, "ranges": ranges, "problem": '{"loss": "robust"}'}
+    assert solution_in(upload(api, **parts))["outliers"] == [13]
+
+
+def test_a_workbook_counts_against_the_body_limit_as_it_inflates(guarded):
+    book = logs.workbook(log=logs.log("anchor,range", "{a},{r}", rounds=600))
+    assert len(book) < 200_000
+    assert "CONESERVE_MAX_BODY_BYTES" in refusal(upload(guarded, file=book), 413)["detail"]
+
+
 def test_a_malformed_file_gets_its_line(idle):
     document = refusal(upload(idle, file=LP_MPS.replace("room 4", "room four")))
     assert document["line"] == 11
@@ -78,6 +116,9 @@ def test_a_malformed_file_gets_its_line(idle):
         ({"file": LP_MPS, "ranges": RANGES}, "ranges"),
         ({"file": LP_MPS, "options": '{"tol": 1}'}, "options.tol"),
         ({"ranges": RANGES, "problem": '{"loss": "huber"}'}, "problem.loss"),
+        ({"ranges": RANGES, "problem": '{"columns": {"time": 0}}'}, "problem.columns.time"),
+        ({"file": LP_MPS, "problem": "{}"}, "problem"),
+        ({"file": LP_MPS, "signals": WORKBOOK}, "signals"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -64,6 +64,35 @@ def test_a_triangle_and_one_number_for_b_in_a_box_problem(api):
     assert solved(api, problem)["x"] == pytest.approx([1, 1], abs=1e-4)
 
 
+SIGNALS = {"from": ["t"], "to": ["a"], "rssi": [-54]}
+
+
+def test_every_column_of_numbers_may_be_packed(api):
+    tag, time = ["t"] * 3, packed([0, 0, 0])
+    lengths = [row[2] for row in NETWORK["ranges"]]
+    problem = NETWORK | {
+        "ranges": {
+            "from": tag,
+            "to": ["a", "b", "c"],
+            "distance": packed(lengths[:3]),
+            "time": time,
+        },
+        "differences": {
+            "tag": tag,
+            "anchor": ["b", "c", "d"],
+            "reference": ["a"] * 3,
+            "difference": packed([length - lengths[0] for length in lengths[1:]]),
+            "sigma": packed([0.1] * 3, "float32"),
+            "time": 0,
+        },
+        "signals": SIGNALS | {"rssi": packed([-54], "int32"), "time": packed([0], "int64")},
+        "path_loss": {"power_at_1m": -40, "exponent": 2},
+        "bounds": {"lower": packed([0, 0]), "upper": [None, "inf"]},
+        "motion": "static",
+    }
+    assert solved(api, problem)["sensors"]["t"]["position"] == pytest.approx([4, 3], abs=0.05)
+
+
 def test_ranges_as_columns_with_integer_ids(api):
     columns = {
         "from": packed(range(4), "int32"),
@@ -113,6 +142,16 @@ def test_ranges_as_columns_with_integer_ids(api):
         (SDP | {"blocks": [{"cone": "soc", "size": 2}]}, "blocks[0].cone", None, '"soc"'),
         (NETWORK | {"ranges": [["a", "t", 1], ["b", "t"]]}, "ranges", [1], "a list of 2 entries"),
         (NETWORK | {"ranges": [["a", "t", "5"]]}, "ranges", [0, 2], '"5"'),
+        (
+            NETWORK | {"signals": SIGNALS | {"time": [0, 1]}},
+            "signals.time",
+            None,
+            "a list of 2 entries",
+        ),
+        (NETWORK | {"calibrate": ["scale", "ofset"]}, "calibrate", [1], '"ofset"'),
+        (NETWORK | {"motion": {"acceleration_std": 0}}, "motion.acceleration_std", None, "0"),
+        (NETWORK | {"bounds": {"lower": 0}}, "bounds.lower", None, "0"),
+        (NETWORK | {"ranges": None}, "ranges", None, "missing"),
         (NETWORK | {"ranges": [["a", None, 5]]}, "ranges", [0, 1], "null"),
         (NETWORK | {"anchors": {"a": [0, True]}}, "anchors.a", [1], "true"),
         (NETWORK | {"estimate_offset": "no"}, "estimate_offset", None, '"no"'),

@@ -62,10 +62,12 @@ c,t,1196.25,0.1
 
 
 def plain(value):
-    """A problem as nested lists and dicts, which `==` compares."""
+    """A problem as nested lists and dicts, which `==` compares. How a file was read is left out."""
     if dataclasses.is_dataclass(value):
         return {
-            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
+            field.name: plain(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+            if field.name != "columns"
         }
     if sp.issparse(value):
         return value.toarray().tolist()

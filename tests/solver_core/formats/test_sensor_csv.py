@@ -122,8 +122,8 @@ def test_ids_in_another_code_page_still_match_and_are_pointed_out(name, code_pag
 
 
 def test_unused_columns_are_named():
-    network = read_network("b,0,0", "time,from,to,distance,sgima\n12:00,b,t,1,0.1\n")
-    assert network.warnings == ("CSV columns that were not used: 'time', 'sgima'.",)
+    network = read_network("b,0,0", "room,from,to,distance,sgima\nhall,b,t,1,0.1\n")
+    assert network.warnings == ("Columns of ranges that were not used: 'room', 'sgima'.",)
 
 
 @pytest.mark.parametrize(
@@ -153,10 +153,10 @@ def test_a_lone_comma_or_point_is_read_as_the_rest_of_the_file_says(ranges, dist
         ("id,x,y,lat,lon\na,0,0,1,1", RANGES, "anchors, line 1: .* both x, y and lat, lon"),
         (ANCHORS, "b,t,five\nc,t,5\n", "ranges, line 1: found 'b, t, five'"),
         (ANCHORS, RANGES + "b,t,5 m\n", "ranges, line 5: distance is '5 m'; expected a finite"),
-        (ANCHORS, RANGES + "b,t,nan,1\n", "ranges, line 5: distance is 'nan'"),
+        (ANCHORS, RANGES + "b,t,1e999,1\n", "ranges, line 5: distance is '1e999'"),
         (ANCHORS, RANGES + "b,t,1.2.3\n", "ranges, line 5: distance is '1.2.3'"),
         (ANCHORS, RANGES + ",t,5\n", "ranges, line 5: from is empty"),
-        (ANCHORS, RANGES + "b,t,5,0\n", "ranges, line 5: sigma is 0"),
+        (ANCHORS, RANGES + "b,t,5,-1\n", "ranges, line 5: sigma is -1"),
         (ANCHORS, "from,to,distance\nb,t,5,3\n", "ranges, line 2: found 4 cells.*decimal comma"),
         (ANCHORS, 'b,t,"1,234"\n', "ranges, line 1: .* decimals or thousands"),
         (ANCHORS, "from,to,dist,range\nb,t,1,2", "ranges, line 1: both 'dist' and 'range'"),
