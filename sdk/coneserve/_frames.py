@@ -81,7 +81,7 @@ def _entry_seconds(entry: Any) -> Any:
 
 def as_csv(columns: Mapping[str, Any]) -> bytes:
     """Columns as a file for the server's reader, with an empty cell for each missing value."""
-    count = max((len(column) for column in columns.values() if np.ndim(column)), default=0)
+    count = max((len(column) for column in columns.values() if np.ndim(column)), default=1)
     cells = [_cells(c) if np.ndim(c) else _cells([c]) * count for c in columns.values()]
     for name, column in zip(columns, cells, strict=True):
         if len(column) != count:

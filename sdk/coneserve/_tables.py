@@ -91,7 +91,10 @@ def in_wire_form(kind: str, columns: Mapping[str, Any], framed: bool) -> dict[st
     if framed and (others or any(missing(column).any() for column in own.values())):
         return None
     if "time" in own:
-        own["time"] = seconds(own["time"])
+        try:
+            own["time"] = np.asarray(seconds(own["time"]), dtype=np.float64)
+        except (TypeError, ValueError):  # dates or clock times as text
+            return None
     return {
         name: _ids(column) if name in _IDS else _numbers(f"{kind}.{name}", column)
         for name, column in own.items()
@@ -119,9 +122,9 @@ def _numbers(name: str, column: Any) -> NDArray[Any]:
 
 def anchor_positions(anchors: Any) -> Mapping[Any, Any] | None:
     """Positions by id, or None for a data frame that is for the server's reader."""
-    if isinstance(anchors, Mapping):
-        return anchors
     if not is_frame(anchors):
+        if hasattr(anchors, "items"):
+            return dict(anchors.items())
         return dict(enumerate(np.atleast_2d(np.asarray(anchors))))
     columns = _anchor_columns(anchors)
     if any(missing(column).any() for column in columns.values()):

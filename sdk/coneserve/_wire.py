@@ -32,7 +32,7 @@ def with_plain_settings(problem: Mapping[str, Any]) -> dict[str, Any]:
     plain: dict[str, Any] = {
         name: {str(key): _listed(value) for key, value in problem[name].items()}
         for name in _BY_ID
-        if isinstance(problem.get(name), Mapping)
+        if hasattr(problem.get(name), "items")
     }
     bounds, calibrate = problem.get("bounds"), problem.get("calibrate")
     if isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 2:

@@ -94,6 +94,13 @@ def test_other_titles_and_gaps_are_left_to_the_servers_reader():
     assert upload.settings["loss"] == "robust"
 
 
+def test_ranges_by_anchor_are_one_row_and_dates_as_text_are_left_to_the_reader():
+    upload = coneserve.sensor_network(ANCHORS, {"1": 3.0, "2": 4.5}, time="2024-05-01 10:00")
+    assert text_of(upload, "ranges") == ["1,2,time", "3,4.5,2024-05-01 10:00"]
+    upload = coneserve.sensor_network(ANCHORS, UNTIMED | {"time": ["10:00:00", "10:00:01"]})
+    assert text_of(upload, "ranges")[-1] == "9,2,4,10:00:01"
+
+
 @pytest.mark.parametrize(
     ("columns", "header"),
     [

@@ -63,7 +63,7 @@ def draw_outliers(ax: "Axes", scene: Scene) -> None:
         if not records:
             continue
         label = f"outlying {kind} ({len(records):,})"
-        ticks = len(records) > _MAX_WHOLE_OUTLIERS and "time" in records[0]
+        ticks = len(records) > _MAX_WHOLE_OUTLIERS and bool(scene.tracks)
         if ticks:
             records = records[:: -(-len(records) // _MAX_TICKS)]
         pairs = [

@@ -30,8 +30,11 @@ class Scene:
         self.tracks = {
             name: track
             for name, track in solution.get("tracks", {}).items()
-            if np.isfinite(track.position).any()
+            if len(track.time) > 1
+            and track.acceleration_std != 0
+            and np.isfinite(track.position).any()
         }
+        """The tracks that move. Any other sensor is drawn as one point."""
         self.colours = dict(zip(self.tracks, cycle(_TRACK_COLOURS)))
         self.untracked = [
             sensor
