@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from solver_core.arrays import Indices, Mask, Vector, first
-from solver_core.formats.text import LineError, lines, quote, to_number
+from solver_core.formats.text import LineError, lines, pieces, quote, to_number
 
 Row = tuple[int, list[str]]
 """A line number and the line's cells, trimmed, up to the last that is not empty."""
@@ -32,6 +32,7 @@ _SEPARATORS = "\t;,| "  # a tie goes to the earlier, since decimal commas also s
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE | re.MULTILINE)
 _SIGN_OF_ANOTHER = {",": re.compile(r"[\t;|]"), " ": re.compile(r"[;|]|(?<!\d),|,(?!\d)")}
 _LONGEST_LINE = 100_000  # far above a real row, and below the csv module's own limit on a cell
+_TOO_LONG = f"the line is longer than {_LONGEST_LINE} characters"
 _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("'’°\xa0\u2009\u202f")
 )
@@ -85,11 +86,35 @@ def find_separator(text: str) -> str:
                 split += len(cells) > 1 and not (other and any(map(other.search, cells)))
         return clean + split, long, split
 
-    return max(_SEPARATORS, key=score)
+    return max([mark for mark in _SEPARATORS if mark in text] or ",", key=score)
 
 
 def rows(text: str, separator: str) -> Iterator[Row]:
     """Every row that is not empty."""
+    plain = separator != " " and '"' not in text
+    return _split_rows(text, separator) if plain else _parsed_rows(text, separator)
+
+
+def _split_rows(text: str, separator: str) -> Iterator[Row]:
+    """With no quotation marks a split is enough, and takes half the time of the csv module."""
+    number = 0
+    blank = re.compile(rf"[^\S\n{separator}]")
+    for piece in pieces(text):
+        is_padded = blank.search(piece) is not None
+        for line in piece.split("\n"):
+            number += 1
+            if len(line) > _LONGEST_LINE:
+                raise LineError(number, _TOO_LONG)
+            cells = line.split(separator)
+            if is_padded:
+                cells = list(map(str.strip, cells))
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield number, cells
+
+
+def _parsed_rows(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(_lines(text, separator), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -109,7 +134,7 @@ def rows(text: str, separator: str) -> Iterator[Row]:
 def _lines(text: str, separator: str) -> Iterator[str]:
     for number, line in enumerate(lines(text), 1):
         if len(line) > _LONGEST_LINE:
-            raise LineError(number, f"the line is longer than {_LONGEST_LINE} characters")
+            raise LineError(number, _TOO_LONG)
         yield (line.replace("\t", " ") if separator == " " else line) + "\n"
 
 

@@ -3,13 +3,15 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from solver_core.arrays import Vector
 from solver_core.formats.sensors.naming import how_to_name
 from solver_core.formats.sensors.units import DATE_ORDERS
-from solver_core.formats.table import is_number
+from solver_core.formats.table import SAMPLE, is_number
 from solver_core.formats.text import LineError, quote
 
 _DAY = 86400.0
@@ -69,26 +71,41 @@ def _from_iso(cells: list[str]) -> Vector:
         raise ValueError("only some times have a zone") from None
 
 
+class _Time(NamedTuple):
+    day: str
+    clock: float = 0.0
+    zone: str = ""
+    has_hours: bool = True
+
+
+def _parse(cell: str) -> _Time:
+    """A cell with no time of day is all `day`."""
+    if len(cell) > 80 or (found := _CLOCK.search(cell)) is None:
+        return _Time(cell)
+    hours, minutes, seconds, millis, decimals, half, zone, year = found.groups()
+    has_hours = seconds is not None or decimals is None
+    if not has_hours:  # spreadsheets show 13:05:07.25 as 05:07.3
+        hours, minutes, seconds = "0", hours, minutes
+    hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
+    clock = 3600 * hour + 60 * int(minutes) + float(f"{seconds or 0}.{millis or decimals or 0}")
+    return _Time(cell[: found.start()] + (year or ""), clock, zone, has_hours)
+
+
 def _from_text(cells: list[str], lines: list[int], order: str | None) -> tuple[Vector, str]:
-    clocks, days, zones = [], [], []
-    without_hours = False
+    # Many rows share a whole second, which is parsed only once.
+    mark = "," if re.search(r":\d\d,\d", "\n".join(cells[:SAMPLE])) else "."
+    parse = cache(_parse)
+    parsed, fractions = [], []
     for cell in cells:
-        day, clock, zone = cell, 0.0, ""
-        if len(cell) < 80 and (found := _CLOCK.search(cell)):
-            first, second, third, millis, decimals, half, zone, year = found.groups()
-            day = cell[: found.start()] + (year or "")
-            if third is None and decimals:  # spreadsheets show 13:05:07.25 as 05:07.3
-                first, second, third, without_hours = "0", first, second, True
-            hour = int(first) % 12 + 12 * (half in "pP") if half else int(first)
-            clock = (
-                3600 * hour + 60 * int(second) + float(f"{third or 0}.{millis or decimals or 0}")
-            )
-        clocks.append(clock)
-        days.append(day)
-        zones.append(zone)
-    times = np.array(clocks) - _offsets(zones, lines)
+        whole, _, digits = cell.rpartition(mark)
+        is_split = digits.isdecimal() and whole[-6:-2:3] == "::"
+        parsed.append(parse(whole if is_split else cell))
+        fractions.append(float(f".{digits}") if is_split else 0.0)
+    days = [time.day for time in parsed]
+    times = np.array([time.clock for time in parsed]) + fractions
+    times -= _offsets([time.zone for time in parsed], lines)
     if not any(days):
-        return _unwrapped(times, 3600.0 if without_hours else _DAY), "clock"
+        return _unwrapped(times, _DAY if parsed[0].has_hours else 3600.0), "clock"
     if not days[0]:
         odd = next(row for row, day in enumerate(days) if day)
         raise unreadable(lines[odd], cells[odd])
