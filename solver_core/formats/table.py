@@ -34,7 +34,8 @@ _SIGN_OF_ANOTHER = {",": re.compile(r"[\t;|]"), " ": re.compile(r"[;|]|(?<!\d),|
 _LONGEST_LINE = 100_000  # far above a real row, and below the csv module's own limit on a cell
 _TOO_LONG = f"the line is longer than {_LONGEST_LINE} characters"
 _PLAIN = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("'’°\xa0\u2009\u202f")
+    dict(zip("−–０１２３４５６７８９．，－", "--0123456789.,-", strict=True))
+    | dict.fromkeys("'’°\xa0\u2009\u202f")
 )
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d., ]*([eE][+-]?\d+)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -147,8 +148,8 @@ def holds_data(cells: list[str]) -> bool:
 
 
 def is_comment(cells: list[str]) -> bool:
-    """`#7` may be an id, but `# 7` is not."""
-    if not cells[0].startswith("#"):
+    """`#7` may be an id, but `# 7` is not. A table copied from Markdown keeps its fences."""
+    if not cells[0].startswith(("#", "```")):
         return False
     return not (cells[0][1:2].strip() and holds_data(cells))
 
@@ -181,6 +182,12 @@ def numbers(
             raise LineError(int(line_numbers[index]), f"{name} is {quote(cells[index])}; {cause}")
         found.append(values)
     return found
+
+
+def could_be_thousands(cells: list[str]) -> bool:
+    """Whether these could as well be whole numbers, written like `3.606` or `3,606`."""
+    marked = [cell for cell in cells if not cell.isdecimal()]
+    return bool(marked) and all(type(c) is str and _AMBIGUOUS.fullmatch(c) for c in marked)
 
 
 def is_gap(cells: list[str]) -> Mask:

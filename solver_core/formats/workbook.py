@@ -3,6 +3,7 @@
 import datetime
 import io
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -17,6 +18,10 @@ from solver_core.formats.text import quote
 
 _LARGEST_RATIO = 100  # real sheets inflate 5 to 20 times, and Apache POI draws the same line
 _FREE_BYTES = 1 << 20  # a workbook may always inflate to this, which covers styles and themes
+_INDEX = "xl/workbook.xml"
+_SHEET = re.compile(rb"[<:]sheet\s")
+_MOST_SHEETS = 100
+_CHARACTERS_A_CELL = 8  # that take the memory of one empty cell
 _LAST_ROW = 1 << 20  # Excel's own limit
 
 
@@ -25,6 +30,7 @@ class _Room:
     """The cells that a workbook's sheets may still yield.
 
     A cell far down or to the right takes a few bytes, but brings all the empty ones before it.
+    A long text is stored once, however many cells hold it.
     """
 
     cells: int
@@ -40,7 +46,7 @@ def inflated_size(data: bytes, limit: float) -> int:
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
     # zipfile inflates the other methods, which no workbook uses, with no bound on their output.
     bounded = all(m.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members)
-    if not bounded or "xl/workbook.xml" not in (member.filename for member in members):
+    if not bounded or _INDEX not in (member.filename for member in members):
         raise ProblemError(
             "the file is a zip archive but no .xlsx workbook; expected .xlsx, or text that is "
             "plain or compressed as .gz or .bz2"
@@ -61,8 +67,13 @@ def read_sheets(data: bytes, limit: float) -> list[Table]:
     """The visible sheets that are not empty. A formula gives the value that was saved with it."""
     import openpyxl  # takes a tenth of a second, which most servers never need to spend
 
-    room = _Room(2 * _LAST_ROW + inflated_size(data, limit))
-    with _reading(), warnings.catch_warnings(action="ignore", category=UserWarning):
+    room = _Room(_FREE_BYTES + inflated_size(data, limit))
+    warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+    with _reading():
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(_INDEX) as index:
+            # Every sheet may name the same large member, which the archive's size does not show.
+            if len(_SHEET.findall(index.read().replace(b"\0", b""))) > _MOST_SHEETS:
+                raise ProblemError(f"the workbook has more than {_MOST_SHEETS} sheets")
         book = openpyxl.load_workbook(
             io.BytesIO(data), read_only=True, data_only=True, keep_links=False
         )
@@ -75,14 +86,13 @@ def _rows(sheet: Any, room: _Room) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs declare them wrongly
     with _reading():
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            room.cells -= 1 + len(values)
+            cells = list(map(_text, values))
+            room.cells -= len(cells) + sum(map(len, cells)) // _CHARACTERS_A_CELL
             if room.cells < 0 or line > _LAST_ROW:
                 raise ProblemError(
-                    f"the sheet {quote(sheet.title)} is nearly all empty cells; save it as CSV"
+                    f"the sheet {quote(sheet.title)} is nearly all empty cells or repeated text; "
+                    "save it as CSV"
                 )
-            if not values:
-                continue
-            cells = list(map(_text, values))
             while cells and not cells[-1]:
                 cells.pop()
             if cells:

@@ -148,11 +148,11 @@ def _id_column(sheet: Sheet, mentioned: Collection[str]) -> Column:
     def uses(column: Column) -> int:
         return sum(_key(cell) in keys for cell in column.distinct if cell)
 
-    titled = sheet.best_matches("id")
+    titled = dict.fromkeys(sheet.best_matches("id"))
     free = [column for column in sheet.free if column.title.text] or sheet.free
     ids = [column for column in free if column.title.names_ids or column in titled]
     used = sorted(filter(uses, ids or free), key=lambda c: (c not in titled, -uses(c)))
-    likely = used[:1] or titled or ids or free
+    likely = used[:1] or list(titled) or ids or free
     if not likely:
         raise sheet.refusal("no column holds the anchors' ids; add one, or", id=1)
     if len(likely) > 1:

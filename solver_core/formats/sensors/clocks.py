@@ -102,13 +102,13 @@ def _from_text(cells: list[str], lines: list[int], order: str | None) -> tuple[V
         parsed.append(parse(whole if is_split else cell))
         fractions.append(float(f".{digits}") if is_split else 0.0)
     days = [time.day for time in parsed]
+    for day in dict.fromkeys(days):
+        if day != days[0] and not (day and days[0] and _dates(day, order == "ymd")):
+            raise unreadable(lines[days.index(day)], cells[days.index(day)])
     times = np.array([time.clock for time in parsed]) + fractions
     times -= _offsets([time.zone for time in parsed], lines)
     if not any(days):
-        return _unwrapped(times, _DAY if parsed[0].has_hours else 3600.0), "clock"
-    if not days[0]:
-        odd = next(row for row, day in enumerate(days) if day)
-        raise unreadable(lines[odd], cells[odd])
+        return unwrapped(times, _DAY if parsed[0].has_hours else 3600.0), "clock"
     return _with_dates(times, days, lines, cells, order)
 
 
@@ -131,7 +131,7 @@ def _offsets(zones: list[str], lines: list[int]) -> Vector | float:
     return np.array([offsets[zone] for zone in zones], dtype=np.float64)
 
 
-def _unwrapped(times: Vector, period: float) -> Vector:
+def unwrapped(times: Vector, period: float) -> Vector:
     """A clock that jumps by over three quarters of its round has passed midnight."""
     if times.max() >= period:
         return times

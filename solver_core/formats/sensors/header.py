@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Literal, NamedTuple
 
 from solver_core.formats.sensors.naming import MEASURED, ROLES, Naming
 from solver_core.formats.sensors.titles import Title, parse_title
 from solver_core.formats.sensors.units import unit_named
-from solver_core.formats.table import GAPS, Row, Table, holds_data, is_comment, is_number
+from solver_core.formats.table import GAPS, Table, holds_data, is_comment, is_number
 
+_FIRST_COLUMNS = 256  # by which a row is judged, so that a huge one takes no longer
+_ZERO = re.compile(r"[0.,]+(e[+-]?\d+)?|x", re.IGNORECASE)
 _TOKEN = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W_]")
 _MOST_TOKENS = 24  # enough for a MAC address and a few words; the search is quadratic in them
 _NO_UNIT = re.compile(r"[-#%]?|n/?a|id|name|text|string|units?:?|utc|[ymdhsf :./-]+", re.IGNORECASE)
@@ -26,6 +28,8 @@ class Header:
     cells: list[str] = field(default_factory=list)
     """Empty if the table has no header."""
     titles: list[Title] = field(default_factory=list)
+    units: list[str | None] = field(default_factory=list)
+    """Those in a row of their own, below the titles."""
     layout: Literal["long", "wide", "matrix"] = "long"
     """A measurement a row; a column for each anchor; or a row and a column for each node."""
 
@@ -45,48 +49,49 @@ def find_header(
     """The row below any title that names the most columns, for the first kind that it suits."""
     best, best_score, data_seen = None, (0, False), False
     for place, (line, cells) in enumerate(table.sample):
+        is_data = _is_data(cells, anchors)
+        if data_seen and (holds_data(cells) or cells[-1] in GAPS or (is_data and len(cells) < 3)):
+            continue  # data, or data with a gap; only its first row could be a header of ids
+        data_seen |= is_data
         below = [row for row in table.sample[place + 1 :] if not is_comment(row[1])]
-        titles = [] if holds_data(cells) else list(map(parse_title, cells))
-        if titles and below and _is_row_of_units(below[0][1]):
-            line, units = below.pop(0)
-            titles = _with_units(cells, units)
-        if not titles and data_seen:  # only the first row with numbers can be a header of ids
+        row = Header("", line, cells, list(map(parse_title, cells[:_FIRST_COLUMNS])))
+        if holds_data(cells):
+            row = replace(row, titles=[])
+        elif _is_row_of_units(cells):
             continue
-        data_seen |= _is_data(cells, anchors)
-        header = _header(Header("", line, cells, titles), below, kinds, anchors, naming, data_seen)
-        if header is not None:
+        elif below and _is_row_of_units(below[0][1]):
+            line, units = below.pop(0)
+            row = replace(row, line=line, units=[unit_named(u.strip("()[] ")) for u in units])
+        if header := _header(row, [row[1] for row in below], kinds, anchors, naming, data_seen):
             score = (_named_count(header), bool(below) and holds_data(below[0][1]))
             if best is None or score > best_score:
                 best, best_score = header, score
-    return best
+    return best and replace(best, titles=list(map(parse_title, best.cells)))
 
 
 def _header(
     row: Header,
-    below: list[Row],
+    rows: list[list[str]],
     kinds: Sequence[str],
     anchors: Collection[str],
     naming: Naming,
     data_seen: bool,
 ) -> Header | None:
+    """The header that a row would be, given the rows below it."""
     if len(row.cells) < 2:
         return None
     kind = next((k for k in kinds if _suits(k, row.titles, naming.columns(k), data_seen)), None)
-    long = None if kind is None else Header(kind, row.line, row.cells, row.titles)
-    rows = [cells for _, cells in below]
+    long = None if kind is None else replace(row, kind=kind)
     if kinds[0] == "anchors" or not rows or (kind and naming.columns(kind).get(MEASURED[kind])):
         return long
-    crossed = "signals" if kinds[0] == "signals" else "ranges"
-    titles = row.titles or list(map(parse_title, row.cells))
+    kind = "signals" if kinds[0] == "signals" else "ranges"
     if (labels := _matrix_labels(row.cells, rows, anchors, long is None)) is not None:
-        titles = [parse_title("")] * (len(labels) - len(titles)) + titles
-        return Header(crossed, row.line, labels, titles, "matrix")
-    if long and any(cell in anchors for cells in rows for cell in cells[: len(row.cells)]):
+        return replace(row, kind=kind, cells=labels, layout="matrix")
+    if long and any(cell in anchors for cells in rows for cell in cells):
         return long
     if roles := _wide_roles(row, rows, anchors):
-        if "rssi" in roles and not roles & {"distance", None}:
-            crossed = "signals"
-        return Header(crossed, row.line, row.cells, titles, "wide")
+        only_rssi = "rssi" in roles and not roles & {"distance", None}
+        return replace(row, kind="signals" if only_rssi else kind, layout="wide")
     return long
 
 
@@ -124,17 +129,11 @@ def _is_data(cells: list[str], anchors: Collection[str]) -> bool:
 
 
 def _is_row_of_units(cells: list[str]) -> bool:
-    bare = [cell.strip("()[] ") for cell in cells]
+    bare = (cell.strip("()[] ") for cell in cells)
     others = [cell for cell in bare if not unit_named(cell)]
-    return len(others) < len(bare) and all(map(_NO_UNIT.fullmatch, others))
-
-
-def _with_units(cells: list[str], units: list[str]) -> list[Title]:
-    titles = list(map(parse_title, cells))
-    for place, (title, cell) in enumerate(zip(titles, units, strict=False)):
-        if unit := unit_named(cell.strip("()[] ")):
-            titles[place] = Title(title.text, title.words, unit)
-    return titles
+    if len(others) == len(cells):
+        return not "".join(cells).strip("-")
+    return len(cells) > 1 and all(map(_NO_UNIT.fullmatch, others))
 
 
 def _matrix_labels(
@@ -150,6 +149,9 @@ def _matrix_labels(
         return None
     if labels[0] == cells[0] and not is_number(cells[0]) and max(map(len, rows)) > len(cells):
         cells = ["", *cells]  # R writes no corner
+    spelling = {label.casefold(): label for label in labels}
+    if len(spelling) == len(labels) and len(set(map(str.casefold, cells))) == len(cells):
+        cells = [spelling.get(cell.casefold(), cell) for cell in cells]
     place = {cell: number for number, cell in enumerate(cells) if number}
     shared = [row for row in rows if row[0] in place]
     if len(shared) > bool(cells[0]) and 2 * len(shared) >= len(rows) and not is_number(cells[0]):
@@ -159,7 +161,7 @@ def _matrix_labels(
 
 def _is_zero(row: list[str], place: int) -> bool:
     """Whether a cell could be on the diagonal of a distance matrix."""
-    return place >= len(row) or row[place] in GAPS or not row[place].strip("0.,e+E xX")
+    return place >= len(row) or row[place] in GAPS or bool(_ZERO.fullmatch(row[place]))
 
 
 def _wide_roles(row: Header, rows: list[list[str]], anchors: Collection[str]) -> set[str | None]:
@@ -172,7 +174,7 @@ def _wide_roles(row: Header, rows: list[list[str]], anchors: Collection[str]) ->
             cell in anchors for cell in row.cells if is_number(cell)
         ):
             return set()
-    found = anchor_columns(row.cells, anchors)
+    found = anchor_columns(row.cells[:_FIRST_COLUMNS], anchors)
     cells = (cells[place] for cells in rows for place in found if place < len(cells))
     numeric = [is_number(cell) for cell in cells if cell not in GAPS]
     if len({column.anchor for column in found.values()}) < 2 or 2 * sum(numeric) <= len(numeric):

@@ -12,7 +12,7 @@ from solver_core.formats.sensors.header import anchor_columns
 from solver_core.formats.sensors.log import Log
 from solver_core.formats.sensors.naming import ENDS, MEASURED, how_to_name
 from solver_core.formats.sensors.sheet import Column, Sheet, canonical
-from solver_core.formats.sensors.times import read_times
+from solver_core.formats.sensors.times import count_rounds, read_times
 from solver_core.formats.sensors.titles import parse_title
 from solver_core.formats.sensors.units import METRES, SECONDS, conversion, unit_named
 from solver_core.formats.table import is_number
@@ -44,18 +44,21 @@ def read_long(
     if any(sheet.header.cells):  # first, as an address can look like a clock time
         ends.assign_titled(sheet, known)
     time = read_times(sheet)
+    if len(positions) > 1:
+        ends.number_positions(sheet, positions)
     if kind == "differences":
         ends.assign_difference_ends(sheet, known)
     else:
         ends.assign_ends(sheet, known)
     if len(positions) > 1:
         known = anchors_in_log(sheet, positions)
+    if time is None and not all(map(sheet.column, ENDS[kind])):
+        time = count_rounds(sheet)
     values, *rest = sheet.numbers([measured, sigma] if sigma else [measured])
     ids = [sheet.ids(column) if column else None for column in map(sheet.column, ENDS[kind])]
-    numbers = np.arange(len(values))
-    return Log(
-        sheet, ids, values, [measured], sheet.lines, numbers, rest[0] if rest else None, time
-    ), known
+    log = Log(sheet, ids, values, [measured], sheet.lines, np.arange(len(values)), time=time)
+    log.sigma = rest[0] if rest else None
+    return log, known
 
 
 def _take_unit_column(sheet: Sheet, measured: Column) -> None:
@@ -71,7 +74,7 @@ def _take_unit_column(sheet: Sheet, measured: Column) -> None:
 def _sigma_column(sheet: Sheet, units: list[str]) -> Column | None:
     """A standard deviation in some other unit is that of some other quantity."""
     if sheet.is_open("sigma"):
-        stated = {c: c.title.unit or c.title.remark for c in sheet.best_matches("sigma")}
+        stated = {c: c.unit or c.title.unit or c.title.remark for c in sheet.best_matches("sigma")}
         found = [column for column, unit in stated.items() if unit is None or unit in units]
         if len(found) > 1:
             raise sheet.both(found, "sigma")
@@ -93,9 +96,7 @@ def read_wide(sheet: Sheet, anchors: Anchors) -> Log:
     sigmas: dict[str, Column] = {}
     for place, one in found.items():
         column = sheet.columns[place]
-        column.title = replace(
-            column.title, unit=one.title.unit or column.title.unit, remark=one.title.remark
-        )
+        column.title = replace(one.title, text=column.title.text)  # an id states no unit
         if one.role == role or (one.role is None and not titled):
             chosen, column.role = measured, role
         elif one.role == "sigma" and role == "distance":
@@ -153,10 +154,15 @@ def read_matrix(sheet: Sheet, anchors: Anchors) -> Log:
         or not all(map(is_number, corner.examples))
     )
     columns = sheet.columns[1:] if is_labelled else sheet.columns
-    targets = [anchors.spelled(canonical(cell)) for cell in sheet.header.cells[-len(columns) :]]
+    columns = [c for c in columns if not c.examples or any(map(is_number, c.examples))]
+    if not columns:
+        raise ProblemError(f"no column holds the {role}")
+    targets = [anchors.spelled(canonical(sheet.header.cells[c.number - 1])) for c in columns]
     sources = list(map(anchors.spelled, sheet.ids(corner))) if is_labelled else targets
+    if len(sources) != len(sheet.lines):
+        raise ProblemError("the rows have no ids, so the matrix must be square")
     for column in columns:
-        column.role, column.unit = role, corner.title.unit if is_labelled else None
+        column.role, column.unit = role, column.unit or (corner.title.unit if is_labelled else None)
         column.title = replace(parse_title(""), text=column.title.text)  # an id states no unit
     if is_labelled:
         corner.role = "from"

@@ -14,6 +14,7 @@ from solver_core.formats.text import LineError, listed, quote
 
 UNNAMED_TAG = "tag"
 _NOUNS = {"ranges": "range", "differences": "difference", "signals": "RSSI"}
+_ERROR_CODES = (9999, 65535, 99999, 100000, 999999, 2**31 - 1, 2**32 - 1)
 _WEAKEST_SIGNAL = -150  # dBm; far below any receiver's noise, so it stands for no signal
 _STRONGEST_SIGNAL = -20  # a median below it is no range with an offset, but typical of RSSI
 
@@ -133,6 +134,12 @@ def _check_ranges(log: Log) -> None:
         if not any(log.sheet.header.cells):
             raise log.sheet.needs_header(cause)
         raise ProblemError(f"{cause}; send signal strengths as signals")
+    if (longest := log.values.max()) in _ERROR_CODES:
+        others = log.values[log.values < longest]
+        if len(others) and longest > 3 * others.max():
+            log.leave_out(log.values == longest, f"has the error code {longest:.0f} as its range")
+    if (zero := log.values == 0).any():
+        log.warn(zero, "has the range 0. If that stands for no range, leave the cell empty")
 
 
 def _check_sigma(log: Log, sigma: Vector) -> None:

@@ -1,7 +1,7 @@
 """The kinds of table and their roles, and what the user says about a file's columns and units."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from solver_core.errors import ProblemError
@@ -69,6 +69,14 @@ class Naming:
 
     def units(self, kind: str) -> dict[str, str]:
         return _for_kind(self._units, kind)
+
+    def idle_keys(self, used: Mapping[str, Collection[str | None]]) -> list[str]:
+        """The keys of `units` that name no column, given the roles in use in each kind of table."""
+        return [
+            key
+            for key in self._units
+            if not any(_for_kind({key: None}, kind).keys() & set(used[kind]) for kind in used)
+        ]
 
     def foreign_columns(self, kind: str) -> set[int]:
         """Columns named as another kind's measurement, such as the RSSI beside ranges."""

@@ -16,7 +16,7 @@ from solver_core.formats.sensors import layouts, scale
 from solver_core.formats.sensors.anchors import Anchors, read_anchors, whose_positions
 from solver_core.formats.sensors.log import Log, clean
 from solver_core.formats.sensors.naming import EXPECTED, MEASURED, Naming, how_to_name
-from solver_core.formats.sensors.sheet import Sheet
+from solver_core.formats.sensors.sheet import Column, Sheet
 from solver_core.formats.sensors.sources import (
     Source,
     anchors_sheet,
@@ -101,8 +101,8 @@ def _read_log(
     _check_kind(source, sheet)
     clean(log, known)
     if anchors is None and not known.is_certain and log.kind == "ranges":
-        extent = known.extent * max(1.0, conversion(known.unit or "m", log.columns[0].unit))
-        if scale.outruns(log, extent):
+        factor = max(1.0, conversion(known.unit or "m", log.columns[0].unit))
+        if scale.are_too_close(known, log, factor):
             raise whose_positions(sheet, known.columns, "they are too close for the ranges")
     return log, known
 
@@ -120,12 +120,19 @@ def _check_kind(source: Source, sheet: Sheet) -> None:
                     "or if it holds ranges,",
                     distance=next(c.number for c in sheet.columns if c.role == "distance"),
                 )
-        elif kind == "signals" and source.part == "ranges" and all(map(is_number, column.examples)):
+        elif kind == "signals" and _may_be_distance(column, source.part):
             raise sheet.refusal(
                 f"no column is titled as the distance; send the file as signals to use its RSSI, "
                 f"or if {column} is the distance,",
                 distance=column.number,
             )
+
+
+def _may_be_distance(column: Column, part: str) -> bool:
+    if part == "signals" or not all(map(is_number, column.examples)):
+        return False
+    is_unknown = bool(column.title.text) and not (column.title.is_other or column.title.names_ids)
+    return part == "ranges" or (is_unknown and len(column.distinct) > 1)
 
 
 def _network(
@@ -138,6 +145,10 @@ def _network(
     _check_origins(logs)
     assumed = scale.unify(logs, anchors)
     warnings = [text for _, sheet in used for text in sheet.warnings + sheet.about_unused()]
+    roles = {sheet.header.kind: [c.role for c in sheet.columns] for _, sheet in used}
+    roles["anchors"] = [column.role for column in anchors.columns]
+    if keys := logs[0].sheet.naming.idle_keys(roles):
+        warnings.append(f"Ignored in units, as no column has that role: {listed(keys)}.")
     taken = {source.table.sheet or source.part for source, _ in used}
     tables = dict.fromkeys(source.table.sheet or source.part for source in found)
     if idle := [name for name in tables if name not in taken]:

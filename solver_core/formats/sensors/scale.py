@@ -20,6 +20,7 @@ from solver_core.formats.sensors.units import METRES, SECONDS, SPEED_OF_LIGHT, c
 _USUAL_RATIO = 0.7  # of two anchors' distance to a path between them, for a tag among the anchors
 _SLACK = 1.5  # by which noise and bias may break the triangle inequality; a foot is 1/3.3 m
 _FIRST_ROWS = 30  # of a moving tag: about a few rounds, in which it has not gone far
+_FIRST_LINKS = 1000  # enough to hold several ranges of some tag, among many tags
 _WIDEST_SITE = 1000  # metres; anchors that spread further may well be in millimetres
 
 
@@ -53,6 +54,11 @@ def unify(logs: Sequence[Log], anchors: Anchors) -> list[str]:
         _convert(log, own, unit, warnings)
         if log.kind == "differences":
             _check_differences(log, anchors)
+        elif not stated[log] and len(anchors) > 2 and are_too_close(anchors, log, 10):
+            advice = how_to_name("units", distance="mm")
+            warnings.append(
+                f"The ranges are far too long for the anchors. If their unit differs, {advice}."
+            )
     if unit not in (None, "m") and len(lengths) < len(logs):
         warnings.append(f"The network is in {unit}, so power_at_1m is the power at 1 {unit}.")
     return warnings
@@ -88,7 +94,7 @@ def _anchors_unit(log: Log, own: str, anchors: Anchors) -> str:
             return "m"
     elif not _prefers(ratio, ratio / METRES[own]):
         return "m"
-    elif not outruns(log, anchors.extent):
+    elif not are_too_close(anchors, log):
         return own
     raise ProblemError(
         f"{log.kind} are in {own}, but the anchors state no unit and their size does not settle "
@@ -122,12 +128,20 @@ def _distance_to_path(log: Log, anchors: Anchors) -> float | None:
     return float(np.median(distances[usable] / paths[usable])) if usable.any() else None
 
 
-def outruns(log: Log, extent: float) -> bool:
-    """Whether one tag's ranges differ by more than anchors of this extent allow."""
-    tags, heard = sorted(log.ids, key=lambda ids: len(set(ids[:_FIRST_ROWS])))
-    own = np.flatnonzero((tags == tags[0]) & (log.values > 0))[:_FIRST_ROWS]
-    ranges = log.values[own]
-    return len(set(heard[own])) > 1 and bool(np.median(ranges) - ranges.min() > _SLACK * extent)
+def _spread(log: Log, anchors: Anchors) -> float:
+    """By how much one tag's first ranges to anchors differ. Their extent is a bound on it."""
+    links = zip(*(ids[:_FIRST_LINKS] for ids in log.ids), log.values, strict=False)
+    by_tag: dict[str, list[float]] = {}
+    for one, other, value in links:
+        if (one in anchors) != (other in anchors) and value > 0:
+            by_tag.setdefault(other if one in anchors else one, []).append(value)
+    ranges = max(by_tag.values(), key=len, default=[0.0])[:_FIRST_ROWS]
+    return float(np.median(ranges) - min(ranges))  # the median, as outliers are too long
+
+
+def are_too_close(anchors: Anchors, log: Log, factor: float = 1.0) -> bool:
+    """Whether no position has such ranges, if `factor` takes the anchors to the log's unit."""
+    return _spread(log, anchors) > _SLACK * factor * anchors.extent
 
 
 def _early_links(log: Log, anchors: Anchors) -> tuple[Indices, Vector]:

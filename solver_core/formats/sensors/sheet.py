@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import filterfalse, islice
+from itertools import chain, filterfalse, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,14 @@ from solver_core.formats.text import LineError, listed, quote
 Ids = NDArray[np.object_]
 
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d_]+)")
+_TOTAL = re.compile(r"(grand )?total:?|sum|mean|average", re.IGNORECASE)
 _FREE_CELLS = 10_000_000  # empty cells that short rows may always be filled up with: 80 MB
 
 
 @dataclass(eq=False)
 class Column:
     number: int
-    """Counted from 1."""
+    """Counted from 1. It is 0 for a column that the reader has made."""
     title: Title
     cells: list[str]
     role: str | None = None
@@ -74,7 +75,7 @@ class Sheet:
         for line, cells in rows:
             if line <= header.line or cells == header.cells:
                 continue
-            if cells[0][:1] == "#" and table.is_comment(cells):
+            if cells[0][:1] in "#`" and table.is_comment(cells):
                 continue
             flat += cells
             if missing := width - len(cells):
@@ -84,11 +85,16 @@ class Sheet:
                     raise LineError(line, "most rows are far shorter than the header")
                 flat += [""] * missing
             lines.append(line)
+        warnings = []
+        if len(lines) > 1 and header.kind != "anchors" and _TOTAL.fullmatch(flat[-width]):
+            warnings.append(f"In {file}, line {lines.pop()} sums up the others and is left out.")
+            del flat[-width:]
+        units = chain(header.units, repeat(None))
         columns = [
-            Column(place + 1, title, flat[place::width])
-            for place, title in enumerate(header.titles)
+            Column(place + 1, title, flat[place::width], unit=unit)
+            for (place, title), unit in zip(enumerate(header.titles), units, strict=False)
         ]
-        return cls(file, header, columns, np.array(lines, dtype=np.intp), separator, naming)
+        return cls(file, header, columns, np.array(lines, np.intp), separator, naming, warnings)
 
     @property
     def free(self) -> list[Column]:
@@ -186,6 +192,13 @@ class Sheet:
 
     def numbers(self, columns: Sequence[Column]) -> list[Vector]:
         """These columns as numbers, with NaN for a gap."""
+        for column in columns:
+            in_mm = column.unit == "mm" and column.role != "sigma" and self.separator in (";", "\t")
+            if in_mm and table.could_be_thousands(column.examples):
+                raise ProblemError(
+                    f"{column} holds millimetres such as {quote(max(column.examples, key=len))}, "
+                    "which could have decimals or thousands; write 1.2340 or 1234 for 1.234"
+                )
         named = [(column.role or str(column), column.cells) for column in columns]
         return table.numbers(named, self.lines, self.separator)
 
@@ -194,7 +207,7 @@ class Sheet:
         return [
             {"file": self.file, "column": c.title.text or c.number, "role": c.role, "unit": c.unit}
             for c in self.columns
-            if c.role or c.title.text or c.examples
+            if c.number and (c.role or c.title.text or c.examples)
         ]
 
     def about_unused(self) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from solver_core.errors import ProblemError, TooLargeError
 from solver_core.formats import workbook
 from solver_core.formats.sensors import decawave
+from solver_core.formats.sensors.groups import ungrouped
 from solver_core.formats.sensors.header import Header, find_header
 from solver_core.formats.sensors.naming import ENDS, EXPECTED, MEASURED, ROLES, Naming, how_to_name
 from solver_core.formats.sensors.sheet import Sheet, untitled
@@ -59,6 +60,7 @@ def sources(part: str, content: str | bytes, limit: float) -> list[Source]:
             tables = workbook.read_sheets(content, limit)
         else:
             tables = [decawave.as_table(content) or Table.from_text(content)]
+        tables = [table if part == "anchors" else ungrouped(table) for table in tables]
     return [Source(part, table, len(tables) == 1) for table in tables if table.sample]
 
 

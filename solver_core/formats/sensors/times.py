@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -19,8 +20,8 @@ UNIX_TIMES = (1e9, 2.5e9)
 """The seconds from 1970 to 2001 and to 2049. A count of another origin seldom falls between."""
 
 _SPREADSHEET_DAYS = (36526, 73051)  # the years 2000 to 2099, as spreadsheets count days
+_RECENT = re.compile(r"1[4-9]\d{8}(\d{3}){0,3}([.,]\d+)?")  # 2014 to 2033, in s, ms, us or ns
 _ROUNDED = re.compile(r"\d([.,]\d{1,5})?E\+(09|1\d)")
-_MIDNIGHT = " 00:00:00"  # as a workbook gives a plain date
 
 
 def has_clock(column: Column) -> bool:
@@ -30,14 +31,24 @@ def has_clock(column: Column) -> bool:
 
 def read_times(sheet: Sheet) -> Vector | None:
     """Find the columns that tell the time, and read them. A gap is NaN."""
+    if (in_parts := _from_parts(sheet)) is not None:
+        return in_parts
     if (column := _time_column(sheet)) is None or not column.examples:
         return None
-    cells, example = column.cells, column.examples[0]
-    if not (has_clock(column) or clocks.is_date(example) or clocks.is_compact(example)):
+    cells, example = column.cells, column.examples[0].strip("[]")
+    if example != column.examples[0]:
+        cells = [cell.strip("[]") for cell in cells]
+    if not (
+        has_clock(column)
+        or clocks.is_clock(example)
+        or clocks.is_date(example)
+        or clocks.is_compact(example)
+    ):
         return _from_numbers(sheet, column) + _fractions(sheet)
     if clocks.is_bare_clock(example) and (dates := _date_column(sheet)):
+        plain = {day: _plain_date(day) for day in dates.distinct}
         cells = [
-            "" if day in GAPS or clock in GAPS else f"{day.removesuffix(_MIDNIGHT)} {clock}"
+            "" if day in GAPS or clock in GAPS else f"{plain[day]} {clock}"
             for day, clock in zip(dates.cells, cells, strict=True)
         ]
     times: Vector = np.full(len(cells), np.nan)
@@ -48,6 +59,30 @@ def read_times(sheet: Sheet) -> Vector | None:
         order = next((u for u in (named.get("time"), named.get("date")) if u in DATE_ORDERS), None)
         times[given], column.unit = clocks.seconds(cells, sheet.lines[given].tolist(), order)
     return times + _fractions(sheet)
+
+
+def count_rounds(sheet: Sheet) -> Vector | None:
+    """For one unnamed tag with no times, a column that numbers its rounds stands for them."""
+    if not sheet.is_open("time"):
+        return None
+    for column in filter(_ascends, sheet.free):
+        if len(column.distinct) == 1:
+            continue
+        if column.title.names_rounds and 2 * len(column.distinct) <= len(column.cells):
+            column.role = "time"
+            sheet.warnings.append(f"In {sheet.file}, {column} was read as the time of one tag.")
+            return sheet.numbers([column])[0]
+        is_unknown = column.number == 1 and not (column.title.is_other or column.title.names_ids)
+        if is_unknown and not all(map(str.isdecimal, column.examples)):
+            raise sheet.refusal(f"{column} looks like times. If it is, title it time, or", time=1)
+    return None
+
+
+def _plain_date(cell: str) -> str:
+    """A spreadsheet may give a date as its midnight, or as its number of days."""
+    if len(cell) == 5 and cell.isdecimal() and int(cell) >= _SPREADSHEET_DAYS[0]:
+        return str(date(1899, 12, 30) + timedelta(int(cell)))
+    return cell.removesuffix(" 00:00:00")
 
 
 def _time_column(sheet: Sheet) -> Column | None:
@@ -64,7 +99,7 @@ def _time_column(sheet: Sheet) -> Column | None:
             is_date = all(map(clocks.is_date, column.examples))
             if rank is not None or not (column.title.names_ids or is_date):
                 found.append(column)
-        elif rank is not None and (rank < QUALIFIED or _ascends(column)):
+        elif _counts_time(column, rank):
             found.append(column)
     whole = [column for column in found if not _is_fraction(column)] or found
     if not whole:
@@ -83,6 +118,30 @@ def _ascends(column: Column) -> bool:
         steps = np.diff([float(cell.replace(",", ".")) for cell in column.examples])
         return bool((steps < 0).sum() <= 0.1 * len(steps))
     return False
+
+
+def _counts_time(column: Column, rank: int | None) -> bool:
+    """Whether its numbers are times. The less its title says, the more they must look like it."""
+    if rank is not None:
+        return rank < QUALIFIED or _ascends(column)
+    if column.title.names_ids or column.title.is_other:
+        return False
+    is_recent = all(map(_RECENT.fullmatch, column.examples))
+    return is_recent and len(set(column.examples)) > 1 and _ascends(column)
+
+
+def _from_parts(sheet: Sheet) -> Vector | None:
+    """A clock time in the columns `hour`, `minute` and `second`."""
+    parts = {c.title.unit: c for c in sheet.free if not c.title.words and c.title.unit in SECONDS}
+    if not (sheet.is_open("time") and {"min", "s"} <= parts.keys()):
+        return None
+    for unit, column in parts.items():
+        column.role, column.unit = "time", unit
+    seconds = [SECONDS[str(unit)] for unit in parts]
+    times = np.column_stack(sheet.numbers(list(parts.values()))) @ seconds
+    if (given := ~np.isnan(times)).any():
+        times[given] = clocks.unwrapped(times[given], SECONDS["d" if "h" in parts else "h"])
+    return np.asarray(times)
 
 
 def _is_fraction(column: Column) -> bool:

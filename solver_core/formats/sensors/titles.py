@@ -60,18 +60,19 @@ _TAG_WORDS = _words(
     "point initiator"
 )
 _ID_WORDS = _words("id name label node device mac address addr eui uid uuid serial peer")
+_NUMBERING = _words("index idx no nr num number")
+_COUNTERS = _words("seq sequence sample frame round step cycle scan measurement iteration trial")
 _OTHER_WORDS = _words(
-    "index idx unnamed row line no nr num number n count counter seq sequence sample frame round "
-    "step cycle scan packet measurement iteration trial quality qf confidence status state valid "
-    "success los nlos error err accuracy snr power channel frequency freq bandwidth ssid type mode "
-    "temperature temp battery voltage note notes comment comments remark true truth gt attempted "
-    "successful unit units"
+    "unnamed row line n count counter packet quality qf confidence status state valid success los "
+    "nlos error err accuracy snr power channel frequency freq bandwidth ssid type mode "
+    "temperature temp battery voltage note notes comment comments remark remarks true truth gt "
+    "attempted successful unit units"
 )
 _DURATIONS = _words("flight tof rtt trip delta diff difference delay zone")
 _HARMLESS = _FILLER | _QUALIFIERS | _ID_WORDS | _words("utc local unix epoch wgs84")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _JOINED = re.compile(
-    "(distance|dist|range|sigma|std|tdoa|timestamp|time|[xyz])([mcdk]?m|ft|[mun]s)"
+    "(distance|dist|range|tdoa|timestamp|time|[xyz]|)(sigma|stddev|stdev|std|)([mcdk]?m|ft|[mun]s|)"
 )
 _LONGEST = 100  # of a title that is read; what follows is prose
 
@@ -99,6 +100,8 @@ class Title:
             return EXACT if whole == role else SYNONYM
         if self._without(_FILLER) in names:
             return PLAIN
+        if role in ("from", "to"):
+            return QUALIFIED if self._without(_FILLER | _NUMBERING) in names else None
         if role in _COORDINATES:
             bare = self._without(_FILLER | _ANCHOR_WORDS)
             return QUALIFIED if bare in names or bare in (f"a{role}", f"anchor{role}") else None
@@ -129,24 +132,26 @@ class Title:
 
     @property
     def names_ids(self) -> bool:
-        return bool(self.words) and self._is_bare and not self.is_other
+        return self._is_bare and not (_TAG_WORDS | _ANCHOR_WORDS | _ID_WORDS).isdisjoint(self.words)
+
+    @property
+    def names_rounds(self) -> bool:
+        return not _COUNTERS.isdisjoint(self.words)
 
     @property
     def _is_bare(self) -> bool:
-        rest = self._without(_ID_WORDS | _TAG_WORDS | _ANCHOR_WORDS | {"no", "nr", "number"})
+        rest = self._without(_ID_WORDS | _TAG_WORDS | _ANCHOR_WORDS | _NUMBERING)
         return len(rest) <= 1
 
     @cached_property
     def is_other(self) -> bool:
         """Whether it names something that logs often hold and that is no id, such as a counter."""
-        if self._is_bare and not (_TAG_WORDS | _ANCHOR_WORDS | _ID_WORDS).isdisjoint(self.words):
-            return False
-        if self.words in (("t",), ("s",)):  # target and source
+        if self.names_ids or self.words == ("t",):  # the target of `s`, if it is no time
             return False
         quantities = (*_COORDINATES, "distance", "difference", "rssi", "sigma", "time", "date")
         return (
             bool(self.unit)
-            or not _OTHER_WORDS.isdisjoint(self.words)
+            or not (_NUMBERING | _COUNTERS | _OTHER_WORDS).isdisjoint(self.words)
             or any(self.match(role) is not None for role in quantities)
         )
 
@@ -195,6 +200,6 @@ def _take_unit(words: list[str]) -> tuple[list[str], str | None]:
             is_unit = True
         if is_unit and (unit := unit_named(word)):
             return rest, unit
-    if len(words) == 1 and (joined := _JOINED.fullmatch(words[0])):
-        return [joined[1]], unit_named(joined[2])
+    if len(words) == 1 and (joined := _JOINED.fullmatch(words[0])) and any(joined.group(1, 2)):
+        return list(filter(None, joined.group(1, 2))), unit_named(joined[3])
     return words, None

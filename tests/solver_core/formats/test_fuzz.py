@@ -47,6 +47,8 @@ LOGS = {
         "ranges",
         "time,A1,A2 (cm),range_A3,A3_std\ns,m,cm,m,m\n0,3.6,728,9.2,1\n1,,728,0,1\n",
     ),
+    "groups": ("ranges", "t,id1,d1,id2,d2\n0,A1,3.6,A2,7.3\n1,A3,9.2\n"),
+    "no ids": ("file", logs.log("x,y,range", "{x},{y},{r}")),
     "matrix": ("ranges", ",A1,A2,t\nA1,0,10,3.6\nA2,10,0,7.3\nt,3.6,7.3,0\n"),
     "one file": ("file", logs.log("from,to,x,y,range_cm", "t,{a},{x},{y},{r}", 100, 2)),
     "geodetic": ("file", logs.log("anchor,lat,lon,alt,range_ft", "{a},0.000{x},0.000{y},2,{r}")),

@@ -60,6 +60,12 @@ def test_each_stored_layout_is_read_as_its_author_means(case):
         ("device,mac,range", "phone,{a},{r}", "phone"),
         ("robot,landmark,range,bearing", "7,{a},{r},0.{k}", "7"),
         ("Objekt;Anker;Entfernung", "T;{a};{r}", "T"),
+        ("anchor,range,Remarks\n,-", "{a},{r},checked", "tag"),
+        ("anchor,range,gain", "{a},{r},12", "tag"),
+        ("row,col,d", "T,{a},{r}", "T"),
+        ("source_index,target_index,d", "T,{a},{r}", "T"),
+        ("sample,anchor,d", "P1,{a},{r}", "P1"),
+        ("node1,node2,rssi1,rssi2,distance", "T,{a},{p},{p},{r}", "T"),
         ("s,t,d", "T,{a},{r}", "T"),
         ("tag,anchor,range,range_raw,true_range", "T,{a},{r},1,2", "T"),
         ("tag,anchor,range,x,y", "T,{a},{r},3.{k},2.1", "T"),
@@ -87,6 +93,9 @@ def test_a_column_of_unknown_title_that_holds_tags_is_pointed_out():
         (log("foo,anchor,range", "1{n}{n},{a},{r}") + "9,A1,3\n", "'foo' may or may not name it"),
         (log("anchor,range,foo", "{a},{r},8{j}", rounds=2), "'foo' may or may not name it"),
         (log("p,q,anchor,range", "p{j},q{n}{j},{a},{r}", rounds=3), "both 'p' and 'q'"),
+        (log("foo,anchor,range", "0.{k}5,{a},{r}"), "'foo' looks like times"),
+        (f"{ROUND_MM}\n{ROUND_MM}", "the first columns name no anchor"),
+        (log("time,anchor,range,room", "{k},{a},{r},R{j}", rounds=2), "'room' may or may not"),
         (log("", "0.{k}5,{a},{r}"), "no header, and column 1 holds numbers such as '0.05'"),
         (log("", "170000000{k},{a},{r}"), "no header, and column 1 holds numbers"),
         (log("", "12:00:0{k},{a},{r}"), "no header, and column 1"),
@@ -114,6 +123,8 @@ def test_an_open_meaning_is_refused_with_its_cause(ranges, cause):
     ("ranges", "count"),
     [
         (f"A1,A2,A3,A4\n{ROUND}", 4),
+        ("time,id1,d1,id2,d2\n0,A1,3.6056,A2,7.2801\n1,A3,9.2195,A1,3.6056\n2,A4,6.7082", 5),
+        ("anchor,range_mm,anchor.1,range_mm.1\nA1,3606,A2,7280", 2),
         (f",A1,A2,A3,A4\n0,{ROUND}\n1,{ROUND}", 8),
         (f"time,range_A1,range_A2,range_A3,range_A4\n0.0,{ROUND}\n0.1,{ROUND}", 8),
         (f"t,dA1,dA2,dA3,dA4,x,y\n0,{ROUND},3,2", 4),
@@ -162,6 +173,18 @@ def test_wide_rows_with_neither_tag_nor_time_are_rounds():
     assert "one tag at the times 0, 1, 2" in network.warnings[0]
 
 
+def test_the_rounds_of_an_unnamed_tag_stand_for_times():
+    assert (
+        read(log("frame,anchor,range", "{j},{a},{r}", rounds=2)).time.tolist() == [0] * 4 + [1] * 4
+    )
+
+
+def test_ids_may_look_like_decimals():
+    for header in ("", "origin,destination,range", "p,q,range"):
+        network = read(log(header, "2.1,1.{n},{r}"), ANCHORS.replace("A", "1."))
+        assert_places_the_tag(network, "2.1")
+
+
 def test_a_wide_table_may_hold_sigmas():
     network = read("id,A1,A1_std_cm,A2,A2_std_cm\n1,3,10,7,20\n2,4,30,6,40")
     assert network.sensor_ids == ("1", "2")
@@ -175,6 +198,7 @@ def test_a_wide_table_may_hold_sigmas():
         "id,p,q,r\np,-,3,4\nq,,-,5\nr,,,-",
         ",p,q,r\np,0,3,4\nq,0,0,5\nr,0,0,0",
         ",p,q,r\np\nq,3\nr,4,5",
+        ",P,Q,R,note\np,0E-06,3,4,seen\nq,3,0,5\nr,4,5,0",
         ",p,q\nq,3\nr,4,5",
         "p q r\np 0 3 4\nq 3 0 5\nr 4 5 0",
         "p,q,r\n0,3,4\n3,0,5\n4,5,0",
@@ -184,7 +208,7 @@ def test_a_matrix_gives_each_pair_once(matrix):
     network = read(matrix, "")
     found = sorted((*sorted(link[:2]), link[2]) for link in links(network))
     assert found == [("p", "q", 3), ("p", "r", 4), ("q", "r", 5)]
-    assert len(network.warnings) == 1  # that there are no anchors
+    assert not any("left out" in warning for warning in network.warnings)
 
 
 def test_both_sides_of_a_matrix_count_where_they_differ():
@@ -205,6 +229,7 @@ def test_a_matrix_of_anchors_by_tags():
         (log("time,tag,anchor,ax,ay,range", "{k},T,{a},{x},{y},{r}", rounds=2), "T"),
         (log("from,to,range,x,y", "{a},T,{r},{x},{y}", rounds=2), "T"),
         (log("x,y,anchor,anchor_x,anchor_y,range", "3.{k},2,{a},{x},{y},{r}", rounds=2), "tag"),
+        (log("x,y,distance", "{x},{y},{r}", rounds=2), "tag"),
         (ANCHORS + "\nRanges\n" + log("from,to,range", "T,{a},{r}", rounds=2), "T"),
         (
             "dwm> les\n"
@@ -225,7 +250,7 @@ def test_a_matrix_of_anchors_by_tags():
             "tag",
         ),
     ],
-    ids=["plain", "3-D", "ax", "from", "own estimate", "two tables", "les", "lec"],
+    ids=["plain", "3-D", "ax", "from", "own estimate", "no ids", "two tables", "les", "lec"],
 )
 def test_one_file_holds_the_anchors_too(content, tag):
     assert is_table(content)
@@ -284,6 +309,23 @@ def test_gaps_are_named_and_keep_their_place_in_the_numbering():
         "The same holds for 2 more, on lines 7, 9.",
         "Left out as negative: ranges[2].",
     )
+
+
+@pytest.mark.parametrize(
+    ("row", "warning"),
+    [
+        ("Total,26813", "line 7 sums up the others"),
+        ("A1,65535", "line 7 (tag to A1) has the error code 65535"),
+    ],
+)
+def test_a_row_that_is_no_measurement(row, warning):
+    network = read(log("```csv\nanchor,range_mm", "{a},{r}", 1000) + f"{row}\n```")
+    assert_places_the_tag(network)
+    assert warning in network.warnings[0]
+
+
+def test_a_row_with_a_gap_is_no_header():
+    assert links(read("r,A1,3\nr,A2,7\nr,A3,N/A\nr,A4,6"))[0] == ("r", "A1", 3)
 
 
 def test_the_solution_is_told_how_each_column_was_read():

@@ -66,6 +66,10 @@ def test_ranges_without_a_unit_are_in_the_anchors_or_in_metres(scale):
     assert network.distance[0] == pytest.approx(13**0.5 * 1000)
 
 
+def test_ranges_that_need_a_unit_are_pointed_out():
+    assert "far too long" in read(log("anchor,range", "{a},{r}", 1000)).warnings[0]
+
+
 def test_the_unit_of_a_wide_field_is_not_taken_from_its_size():
     nodes = ["left", *range(500), "right"]
     ranges = "from,to,range_cm\n" + "".join(f"{nodes[k]},{nodes[k + 1]},400\n" for k in range(501))
@@ -76,6 +80,7 @@ def test_the_unit_of_a_wide_field_is_not_taken_from_its_size():
     ("header", "row", "scale"),
     [
         ("anchor,distanceMm,distanceStdDevMm", "{a},{r},150", 1000),
+        ("BSSID,DISTANCEMM,DISTANCESTDDEVMM", "{a},{r},150", 1000),
         ("anchor,range_cm,sigma", "{a},{r},15", 100),
         ("anchor,range,range_std_cm,rssi_std", "{a},{r},15,4", 1),
     ],
@@ -92,8 +97,9 @@ def test_sigma_is_converted_too(header, row, scale):
         (log("anchor,range_ns", "{a},{r}"), ANCHORS, "is 'ns'; expected mm, cm"),
         (log("anchor,range_mm", "{a},{r}", 1000), anchors_in(100), "anchors state no unit"),
         ("anchor,range\nA1,3 m\nA2,728 cm", ANCHORS, "line 3: distance is '728 cm'"),
+        ("anchor;range_mm\nA1;3.606\nA2;728", ANCHORS, "decimals or thousands"),
     ],
-    ids=["unknown", "scaled", "time", "a third unit", "mixed"],
+    ids=["unknown", "scaled", "time", "a third unit", "mixed", "thousands"],
 )
 def test_a_doubtful_unit_is_refused(ranges, anchors, cause):
     with pytest.raises(ProblemError, match=cause):
@@ -131,6 +137,11 @@ def test_the_user_names_the_anchors_columns_and_units():
     )
     assert_places_the_tag(network)
     assert network.warnings == ()
+
+
+def test_a_unit_for_no_column_is_pointed_out():
+    network = read(log("anchor,range", "{a},{r}"), units={"time": "ms", "range": "m"})
+    assert network.warnings == ("Ignored in units, as no column has that role: 'time'.",)
 
 
 def test_a_role_may_be_named_for_one_file():

@@ -92,11 +92,11 @@ def test_a_workbook_inflates_only_to_the_limit():
     ("old", "new", "cause"),
     [
         (b"<sheetData>", b"<sheetData>" + b" " * 5_000_000, "inflates to more than 100 times"),
-        (b'<row r="5"', b'<row r="99999999999"', "nearly all empty cells"),
+        (b"</sheetData>", b'<row><c r="XFD9"/></row>' * 99 + b"</sheetData>", "nearly all empty"),
         (b"<worksheet", b'<!DOCTYPE w [<!ENTITY a "a">]><worksheet', "damaged"),
         (b"</sheetData>", b"", "damaged"),
     ],
-    ids=["blanks", "far row", "entities", "cut short"],
+    ids=["blanks", "far cells", "entities", "cut short"],
 )
 def test_a_hostile_or_damaged_workbook_is_refused(old, new, cause):
     with pytest.raises(ProblemError, match=cause):
