@@ -16,7 +16,7 @@ from solver_core.arrays import Indices, Vector
 from solver_core.errors import ProblemError
 from solver_core.formats import table
 from solver_core.formats.sensors.header import Header, is_titled
-from solver_core.formats.sensors.naming import ENDS, ROLES, Naming, how_to_name
+from solver_core.formats.sensors.naming import ENDS, MEASURED, ROLES, Naming, how_to_name
 from solver_core.formats.sensors.titles import Title, parse_title
 from solver_core.formats.sensors.units import unit_named
 from solver_core.formats.table import GAPS, Row
@@ -154,7 +154,10 @@ class Sheet:
 
     def needs_header(self, cause: str) -> LineError:
         kind = self.header.kind
-        example = {role: number for number, role in enumerate(ROLES[kind][:3], 1)}
+        roles = (*ENDS[kind], MEASURED[kind]) if kind in ENDS else ROLES[kind][:3]
+        if kind in ENDS and sum(bool(column.examples) for column in self.columns) <= len(roles):
+            roles = roles[1:]  # the usual order has failed, so the tag is probably not named
+        example = {role: number for number, role in enumerate(roles, 1)}
         return self.refusal(f"there is no header, and {cause}. Add a header, or", **example)
 
     def settle_unit(self, column: Column, known: Collection[str], kind: str | None = None) -> None:

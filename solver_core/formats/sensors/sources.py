@@ -117,6 +117,8 @@ def log_sheets(
         with faults_in(source.name):
             if header := log_header(source, anchors, naming):
                 headers[source] = header
+            elif source.part == "file" and source.is_alone and _header(source, "anchors", naming):
+                raise ProblemError("found only positions; send them as anchors, beside a log")
             elif source.is_alone or named or any(map(source.is_titled, MEASURED)):
                 headers[source] = _headerless(source, _kinds(source, naming)[0], naming)
     for kind in MEASURED:

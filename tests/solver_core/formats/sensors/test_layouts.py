@@ -96,6 +96,7 @@ def test_a_column_of_unknown_title_that_holds_tags_is_pointed_out():
         (log("foo,anchor,range", "0.{k}5,{a},{r}"), "'foo' looks like times"),
         (f"{ROUND_MM}\n{ROUND_MM}", "the first columns name no anchor"),
         (log("time,anchor,range,room", "{k},{a},{r},R{j}", rounds=2), "'room' may or may not"),
+        (log("", "{a},{r},{p}"), '"columns": {"to": 1, "distance": 2}'),
         (log("", "0.{k}5,{a},{r}"), "no header, and column 1 holds numbers such as '0.05'"),
         (log("", "170000000{k},{a},{r}"), "no header, and column 1 holds numbers"),
         (log("", "12:00:0{k},{a},{r}"), "no header, and column 1"),
@@ -278,6 +279,7 @@ def test_a_tags_own_estimate_gives_no_anchors(position):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
+        (ANCHORS, "only positions; send them as anchors"),
         (log("anchor,range,x,y", "{a},{r},3.0{k},2.1"), "too close for the ranges"),
         (log("anchor,range,x,y", "{a},{r},3.0{k},2.1", rounds=2), "there are no anchors"),
         (log("from,to,range,x,y", "T{j},{a},{r},{x},{y}", rounds=2), "stay the same for each id"),
