@@ -333,9 +333,7 @@ class Estimator:
         assert self.misfit
         frame, misfit = self.frame, self.misfit
         standard = misfit.residual[:, 0] / np.sqrt(self.noise.of_links(self.noise.factors.variance))
-        effect = shared_by_nodes(
-            self.links, standard, ~misfit.outlying[:, 0], misfit.leverage, frame.linked
-        )
+        effect = shared_by_nodes(self.links, standard, ~misfit.outlying[:, 0], frame.linked)
         correlation = np.where(np.arange(frame.count + 1) < frame.linked, effect, 1.0)
         self.noise = replace(self.noise, correlation=correlation)
 
@@ -433,6 +431,12 @@ class Estimator:
             smoothness = np.repeat(smoother.limited(stated)[:, None], self.model.dim, axis=1)
         trial = smoother.trial(smoothness)
         white = smoother.white(trial)
+        if self.noise.known[
+            frame.rows.kind
+        ].all():  # a stated sigma may cover the lasting errors too
+            white = np.maximum(
+                white, 1 / (self.noise.correlation * self.noise.factors.variance)[:-1]
+            )
         window = lasting.over(smoother.span(trial), white)
         correlation = np.append(np.where(moving, window / white, 1.0), 1.0)
         whole = np.maximum(lasting.if_lasting(smoother.rows / _STRETCHES, white) / window, 1.0)

@@ -101,9 +101,7 @@ class LongRunVariance:
         return np.maximum(self.over(rows, white), one + slope * np.nan_to_num(rows / self.shortest))
 
 
-def shared_by_nodes(
-    links: Links, residual: Vector, kept: Mask, leverage: Vector, count: int
-) -> float:
+def shared_by_nodes(links: Links, residual: Vector, kept: Mask, count: int) -> float:
     """Return the design effect among the first `count` sensors: how much more the sum of a sensor's
     standardised residuals varies than it would if they were independent. It is 1 unless clearly more.
     """
@@ -112,8 +110,8 @@ def shared_by_nodes(
     sums, sizes = (
         links.totals(own * values, total)[:count] for values in (residual, np.ones(len(own)))
     )
-    variance = float(np.mean(residual[own] ** 2)) if own.any() else 0.0
-    squares = float((sums**2 / np.maximum(sizes, 1.0)).sum()) / (variance + 1e-300)
+    variance = max(float(np.mean(residual[own] ** 2)) if own.any() else 0.0, 0.1)  # not rounding
+    squares = float((sums**2 / np.maximum(sizes, 1.0)).sum()) / variance
     return squares / count if squares > 1.5 * special.chdtri(count, _SIGNIFICANT) else 1.0
 
 
@@ -133,7 +131,9 @@ def shared_by_neighbours(
     match = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
     own = np.flatnonzero(keys[match] == wanted)
     mine, theirs = residual[own], residual[match[own]]
-    correlation = float(mine @ theirs / (np.linalg.norm(mine) * np.linalg.norm(theirs) + 1e-300))
+    correlation = float(
+        mine @ theirs / max(np.linalg.norm(mine) * np.linalg.norm(theirs), 0.1 * len(own), 1.0)
+    )
     pairs = freedom * len(own) / len(keys) / 1.6  # six tags in ten are their neighbour's neighbour
     return correlation if correlation * np.sqrt(pairs) > _CLEAR else 0.0
 

@@ -41,7 +41,9 @@ def continued(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> "S
         new = tables.get(table)
         if table.name not in history or (new and len(new.value) and new.time is None):
             continue
-        old = readings.read(table, history[table.name], {name: k for k, name in enumerate(ids)})
+        old = readings.read(
+            table, _columns(history[table.name]), {name: k for k, name in enumerate(ids)}
+        )
         old = old.select((old.ends < len(ids)).all(axis=1))
         assert old.time is not None
         before = (old.time[:, None] <= begins[old.ends]).all(axis=1) & timed[old.ends].all(axis=1)
@@ -56,46 +58,48 @@ def continued(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> "S
 def seen_before(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> tuple[int, int]:
     """Count all the measurements of the earlier jobs, and those of them that `problem` holds."""
     held = sum(int((rows.numbers < 0).sum()) for rows in problem.tables.values())
-    return int(_usable(problem, earlier).get("count", 0)), held
+    return sum(part["seen"] for part in _usable(problem, earlier).values()), held
 
 
 def latest(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return the solution's `history`. Sensors that this job did not hear keep theirs."""
-    ids, count = (
-        np.array(problem.sensor_ids + problem.anchor_ids, dtype=object),
-        len(problem.sensor_ids),
-    )
-    seen, held = seen_before(problem, earlier)
-    history: dict[str, Any] = {
-        "count": seen - held + sum(len(rows.value) for rows in problem.tables.values())
-    }
-    each, old = min(max(_ALL_ROWS // count, _FEWEST_ROWS), _MOST_ROWS), _usable(problem, earlier)
+    """Return the solution's `history`: each table's columns, and how many rows it has `seen` in all.
+
+    Sensors that this job did not hear keep their rows.
+    """
+    old, history = _usable(problem, earlier), {}
     for table in TABLES:
-        parts = []
+        parts, seen = [], 0
         if table.name in old:
-            parts.append(_unheard(table, old[table.name], set(problem.sensor_ids)))
+            parts.append(_unheard(table, _columns(old[table.name]), set(problem.sensor_ids)))
+            seen += old[table.name]["seen"]
         if (rows := problem.tables.get(table)) and rows.time is not None:
-            sensor = rows.ends.min(axis=1)
-            order = np.lexsort((rows.time, sensor))
-            remaining = np.searchsorted(sensor[order], sensor[order], side="right") - np.arange(
-                len(order)
-            )
-            rows = rows.select(order[(remaining <= each) & (sensor[order] < count)])
-            columns: dict[str, Any] = dict(zip(table.ids, ids[rows.ends.T].tolist(), strict=True))
-            parts.append(
-                columns | {table.value: rows.value, "time": rows.time, "sigma": rows.sigma}
-            )
+            parts.append(_newest(problem, table, rows))
+            seen += int((rows.numbers >= 0).sum())
         if parts := [part for part in parts if len(part["time"])]:
             names = [
                 name for name in parts[-1] if all(part.get(name) is not None for part in parts)
             ]
-            history[table.name] = {
-                name: [cell for part in parts for cell in part[name]]
-                if name in table.ids
-                else np.concatenate([part[name] for part in parts])
-                for name in names
-            }
+            columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
+            history[table.name] = (
+                columns | {name: columns[name].tolist() for name in table.ids} | {"seen": seen}
+            )
     return history
+
+
+def _newest(problem: "SensorNetwork", table: Table, rows: Readings) -> dict[str, Any]:
+    assert rows.time is not None
+    count, sensor = len(problem.sensor_ids), rows.ends.min(axis=1)
+    each = min(max(_ALL_ROWS // count, _FEWEST_ROWS), _MOST_ROWS)
+    order = np.lexsort((rows.time, sensor))
+    remaining = np.searchsorted(sensor[order], sensor[order], side="right") - np.arange(len(order))
+    rows = rows.select(order[(remaining <= each) & (sensor[order] < count)])
+    ids = np.array(problem.sensor_ids + problem.anchor_ids, dtype=object)[rows.ends.T]
+    numbers = {table.value: rows.value, "time": rows.time, "sigma": rows.sigma}
+    return dict(zip(table.ids, ids, strict=True)) | numbers
+
+
+def _columns(part: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: column for name, column in part.items() if name != "seen"}
 
 
 def _usable(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> Mapping[str, Any]:
