@@ -16,12 +16,13 @@ from solver_core.localization.estimation.calibration import Calibrator
 from solver_core.localization.estimation.estimator import Estimator
 from solver_core.localization.estimation.first_calibration import first_calibration
 from solver_core.localization.estimation.movement import mirror_tracks, with_movement
+from solver_core.localization.estimation.single_tag import fit_if_clear
 from solver_core.localization.fitter import Fitter, Steps
 from solver_core.localization.model.links import Links
 from solver_core.localization.repair.minima import LocalMinima
 from solver_core.localization.starts.as_ranges import range_network
 from solver_core.localization.starts.relaxation import Relaxation
-from solver_core.method import Blocks, Context, starting_at
+from solver_core.method import Blocks, Context, Progress, starting_at
 from solver_core.problems.sensor_network import SensorNetwork, history, readings
 from solver_core.problems.sensor_network.frame import Frame
 from solver_core.problems.sensor_network.losses import LOG, ROBUST, SQUARED, ErrorModel
@@ -52,6 +53,7 @@ class Locator:
         self.calibrator = Calibrator(frame, context.warm_start, context.warn)
         given = problem.starting_positions(context.warm_start)[frame.sensors]
         self._start = Estimate(frame.to_local(given, np.arange(frame.count)), self.calibrator.start)
+        self._given = 2 * np.count_nonzero(given[:, 0] == given[:, 0]) > frame.count
         self._model, self._robust = frame.model(), problem.loss == "robust"
         self._estimator: Estimator | None = None
         self._assessment: Assessment | None = None
@@ -83,8 +85,7 @@ class Locator:
         )
         if not self._assessment:  # a tag that has not been reached yet stands amid its anchors
             estimate = estimate._replace(states=np.nan_to_num(estimate.states))
-        given = 2 * np.isfinite(self._start.states[:, 0]).sum() > frame.count
-        start = fitter.winning_start() if fitter else "initial" if given else "trilateration"
+        start = fitter.winning_start() if fitter else "initial" if self._given else "trilateration"
         relaxation = fitter.relaxation if fitter else None
         return Placement(
             frame, model, estimate, start, relaxation, self._assessment, self.context.warm_start
@@ -111,6 +112,12 @@ class Locator:
 
     def _finish(self) -> Steps[None]:
         frame, fitter, start = self.frame, self.fitter, self._searched()
+        if not (fitter or self.calibrator.terms) and (
+            clear := fit_if_clear(frame, self._model, start)
+        ):
+            self._model, self._start, self._assessment = clear
+            yield Progress(1, None, {})
+            return
         shared = fitter.information if fitter and fitter.network.count == frame.count else None
         self._estimator = resting = Estimator(
             frame, self._model, start, self.context, self._robust, shared

@@ -32,6 +32,7 @@ from solver_core.problems.sensor_network.placement import (
     UNDERDETERMINED,
     Assessment,
 )
+from solver_core.problems.sensor_network.scaled import median
 
 _SURE = 0.95
 """Under least squares, a tag's outliers are named only if they are this probable."""
@@ -45,7 +46,12 @@ def find_outliers(estimator: Estimator) -> Generator[Progress, None, Mask]:
     frame, tags, outliers = estimator.frame, estimator.tags, _outlying(estimator, 0.0)
     if estimator.robust or estimator.model.rows.loss != SQUARED:
         return outliers
-    suspects = tags.suspects(bool(estimator.noise.known.any())) if len(tags) else estimator.trimmed
+    errors, suspects = estimator.noise, estimator.trimmed
+    if len(tags):
+        told = errors.known.any() or len(tags) >= 10  # then a tag's noise is not its own say alone
+        suspects = tags.suspects(
+            errors.of_links() * median(errors.factors.variance) if told else None
+        )
     small = 0 < frame.linked and np.bincount(frame.component[: frame.linked]).max() <= SMALL
     others = len(tags) < frame.count and (small or outliers.sum() > 1e-4 * estimator.noise.freedom)
     assert estimator.misfit
@@ -55,6 +61,8 @@ def find_outliers(estimator: Estimator) -> Generator[Progress, None, Mask]:
         frame, estimator.model, estimator.estimate, estimator.context, True, estimator.information
     )
     robust.trimmed, robust.parameters = suspects, estimator.parameters
+    if len(tags) == frame.count and not (estimator.links.merged or len(estimator.model.prior.free)):
+        robust.tags.least_squares = tags.fits
     yield from robust.settle(rounds=3)
     return _outlying(robust, _SURE)
 
@@ -126,6 +134,7 @@ def assess(
         datum=datum,
         checkpoint=estimator.context.checkpoint,
     )
+    covariance *= (estimator.creep * np.ones(frame.count))[motion.sensor, None, None]
     if len(tags):
         variance, region = (
             errors.of_links(errors.factors.variance),

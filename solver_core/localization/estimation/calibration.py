@@ -38,7 +38,10 @@ _LEEWAY = 30.0
 _SPREADS = 2.5 ** np.arange(-1, 3)
 """The anchors' terms have a common prior, whose width is tried at these multiples of the noise."""
 _MARGIN = 2.0
-"""A term must raise twice the log evidence by this much, which is odds of about 3 to 1."""
+"""A term must raise twice the log evidence by this much, which is odds of about 3 to 1.
+
+The anchors' terms need three times as much, since they are tried at several widths.
+"""
 _RIVAL = 4.0
 """A choice of terms within this of the best, at odds of 1 to 7 or better, is not ruled out."""
 _SPARE = {"offset": 2, "scale": 2, "anchor_offsets": 5, "anchor_gains": 5}
@@ -182,7 +185,17 @@ class Calibrator:
             usual = np.array([_USUAL.get(slot, np.inf) for slot in free[own].tolist()])
             width = np.maximum(precision, usual**-2) ** -0.5
             occam = np.linalg.slogdet(np.eye(len(own)) + block * np.outer(width, width))[1]
-            scored.append((gain, occam + _MARGIN * len(spread.keys() - self.required), spread))
+            scored.append(
+                (
+                    gain,
+                    occam
+                    + sum(
+                        _MARGIN * (3 if name in _BY_ANCHOR else 1)
+                        for name in spread.keys() - self.required
+                    ),
+                    spread,
+                )
+            )
         most = max(gain for gain, _, _ in scored)
         # The noise is itself an estimate, so a loss of fit counts as in Student's t.
         scores = np.array(

@@ -43,7 +43,7 @@ from solver_core.problems.sensor_network.scaled import medians_by
 
 Steps: TypeAlias = Generator[Progress, None, None]
 
-_CAUCHY = np.array([2.385, 2.385, 6.0])
+CAUCHY_SCALE = np.array([2.385, 2.385, 6.0])
 """The loss's scale by kind, in standard deviations. It keeps 95% of the efficiency under Gaussian
 noise. Among signals, it is the few strong ones that tell the most, so only gross errors lose weight."""
 _OUTLYING = 3.5
@@ -94,6 +94,8 @@ class Estimator:
         """The degrees of freedom that the calibration takes."""
         self.doubt = 1.0
         """The same for tags whose errors follow the place. It only widens the covariances."""
+        self.creep: Vector | float = 1.0
+        """By how much a movement that is too small to prove widens each sensor's region."""
         self.posteriors: Posteriors | None = None
 
     @property
@@ -125,7 +127,7 @@ class Estimator:
             self._estimate_noise()
             self._reweight()
             if self.model.motion.any:
-                self._smooth(widely=first)
+                self._smooth(widely=False)
             yield from self.refine(Goal(_ROUGH))
             after = self.noise.of_links(self.noise.factors.variance * self.noise.correlation)
             smoothing = np.nan_to_num(np.log(self.model.smoothness / smoothness))
@@ -408,7 +410,7 @@ class Estimator:
             smoothness = smoothness * (new / old)[:, None]
         model = replace(model.with_rows(weight=weight), smoothness=smoothness)
         if self.robust:
-            scale = _CAUCHY[model.rows.kind] * np.sqrt(
+            scale = CAUCHY_SCALE[model.rows.kind] * np.sqrt(
                 self.noise.of_readings(given, factors.cautious)
             )
             model = model.with_rows(scale=np.maximum(scale, 100 * noise.FLOOR), loss=loss)

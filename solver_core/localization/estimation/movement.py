@@ -49,7 +49,7 @@ def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
     if frame.problem.motion != "auto":
         return tracked
     yield from tracked.settle(rounds=1)
-    moving = _moves(resting, tracked)
+    moving, resting.creep = _moves(resting, tracked)
     if not moving.any():
         return resting
     if (moving == motion.moving).all():
@@ -70,7 +70,9 @@ def _estimator(resting: Estimator, spacing: Vector, x: Dense) -> Estimator:
     frame, model = resting.frame, resting.frame.model(spacing)
     estimate = Estimate(model.motion.states_through(x), resting.estimate.calibration)
     model = frame.model_near(model, estimate)
-    return Estimator(frame, model, estimate, resting.context, resting.robust)
+    estimator = Estimator(frame, model, estimate, resting.context, resting.robust)
+    estimator.creep = resting.creep
+    return estimator
 
 
 def _candidates(frame: Frame) -> Mask:
@@ -137,8 +139,12 @@ def _spacing(frame: Frame, moving: Mask) -> Vector:
     return np.where(moving, 0.7 * np.nan_to_num(usual, nan=1e30), np.nan)
 
 
-def _moves(resting: Estimator, tracked: Estimator) -> Mask:
-    """Test whether each track explains more than its degrees of freedom would by chance (an F test)."""
+def _moves(resting: Estimator, tracked: Estimator) -> tuple[Mask, Vector]:
+    """Test whether each track explains more than its degrees of freedom would by chance (an F test).
+
+    A sensor that passes for resting may still creep. The second result is the factor by which what
+    its track explains, beyond the usual, widens its region.
+    """
     frame, model, noise = tracked.frame, tracked.model, tracked.noise
     smoother = Smoother(model, tracked.estimate, tracked.band)
     freedom = smoother.trial(model.smoothness).freedom
@@ -154,10 +160,12 @@ def _moves(resting: Estimator, tracked: Estimator) -> Mask:
         gain[: frame.linked] = _gain_of_linked(tracked, smoother, variance)[: frame.linked]
     extra = np.maximum(freedom - model.dim, 1.0)
     limit = extra * special.fdtri(extra, max(noise.freedom, 1.0), 1 - _SIGNIFICANT)
-    moves: Mask = model.motion.moving & (
-        gain > np.minimum(limit, 0.5 * _CAP * smoother.rows) * noise.correlation[:-1] ** 1
+    gain /= noise.correlation[:-1]
+    moves = model.motion.moving & (
+        gain > np.minimum(limit, 0.5 * _CAP * smoother.rows / noise.correlation[:-1])
     )
-    return moves
+    beyond = np.maximum(gain - extra - np.sqrt(2 * extra), 0.0) * (model.motion.moving & ~moves)
+    return moves, 1 + beyond / model.dim
 
 
 def _gain_of_linked(tracked: Estimator, smoother: Smoother, variance: Vector) -> Vector:

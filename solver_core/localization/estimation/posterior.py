@@ -14,7 +14,7 @@ from scipy import special
 from solver_core.arrays import Dense, Indices, Mask
 from solver_core.localization.model.geometry import outer
 from solver_core.localization.model.tag_fit import Tags, fit_tags
-from solver_core.localization.starts.trilateration import Planes
+from solver_core.localization.starts.trilateration import Planes, rows_of
 from solver_core.problems.sensor_network.losses import TINY
 
 _SIDE = {2: 40, 3: 15}
@@ -23,9 +23,9 @@ _RESOLVED = 0.4
 """The grid misses a peak whose standard deviation is less than this share of a cell."""
 BROAD = 0.1
 """Below this share of the anchors' spread, a standard deviation describes the likelihood well."""
-_AMID, _BEYOND, _LOOSE = 1.4, 0.4, 10.0
-"""Without bounds, or with ones of `_LOOSE` spreads, the prior is flat up to the outermost anchors, which
-are about `_AMID` spreads from their centre. It falls off from there, as faint signals fit any far place."""
+_BEYOND, _LOOSE = 0.3, 10.0
+"""Faint signals fit any far place. So without bounds, or with ones of `_LOOSE` spreads, the prior is
+flat only within the anchors' box, and falls off outside it over `_BEYOND` spreads."""
 _CHUNK = 200
 """This many tags are integrated between checkpoints."""
 
@@ -60,6 +60,8 @@ def integrate(
         (np.linalg.norm(deviation, axis=1) > BROAD * planes.spread)
         & (centred | (sharpest > _RESOLVED**2))
     )
+    anchors, firsts = tags.x[tags.rows.ends[rows_of(tags)[1], 1]], np.cumsum(tags.size) - tags.size
+    box = np.minimum.reduceat(anchors, firsts), np.maximum.reduceat(anchors, firsts)
     cells = (np.indices((_SIDE[dim],) * dim).reshape(dim, -1).T + 0.5) / _SIDE[dim]
     found = Posteriors(broad, np.empty((len(broad), dim)), np.empty((len(broad), dim, dim)))
     for first in range(0, len(broad), _CHUNK):
@@ -68,15 +70,15 @@ def integrate(
         sides = (upper - lower)[own]
         points = lower[own, None] + sides[:, None] * cells
         cost = fit_tags(tags.select(own), points, steps=0).cost
-        outside = (
-            np.linalg.norm(points - planes.centre[own, None], axis=2) / planes.spread[own, None]
+        outside = np.maximum(
+            np.maximum(box[0][own, None] - points, points - box[1][own, None]), 0.0
         )
-        unbounded = (tags.upper - tags.lower)[own, :2].max(axis=1) > 2 * _LOOSE * planes.spread[own]
-        cost += (
-            (unbounded & centred[own])[:, None]
-            * np.maximum(outside - _AMID, 0.0) ** 2
-            / (2 * _BEYOND**2)
+        unbounded = centred[own] & (
+            (tags.upper - tags.lower)[own, :2].max(axis=1) > 2 * _LOOSE * planes.spread[own]
         )
+        cost += (outside**2).sum(axis=2) * (unbounded / (2 * (_BEYOND * planes.spread[own]) ** 2))[
+            :, None
+        ]
         mass = special.softmax(-cost, axis=1)
         mean = np.where(centred[own, None], np.einsum("ig,igj->ij", mass, points), modes[own])
         found.mean[part] = mean

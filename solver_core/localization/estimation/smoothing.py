@@ -96,22 +96,23 @@ class Smoother:
         model, own = self.model, np.arange(self.count)
         longest = np.minimum(2.0 * self.knots, _LONGEST)
         if widely:
-            steps = int(np.log(longest.max() / _SHORTEST) / np.log(_STEP)) + 1
-            centre, powers = _SHORTEST, np.arange(steps + 1)
+            ratio = _STEP**2
+            steps = int(np.log(longest.max() / _SHORTEST) / np.log(ratio)) + 1
+            centre, powers = np.full(self.count, _SHORTEST), np.arange(steps + 1)
             shape = np.ones((self.count, model.dim))
         else:
-            centre, powers = self.window(model.smoothness[:, 0]), np.arange(-2, 3)
+            ratio, centre, powers = _STEP, self.window(model.smoothness[:, 0]), np.arange(-2, 3)
             shape = np.nan_to_num(model.smoothness / model.smoothness[:, :1])
-        windows = centre * _STEP ** powers[:, None] + np.zeros(self.count)
+        windows = centre * ratio ** powers[:, None]
         grid = [
             self.for_window(np.clip(window, _SHORTEST, longest))[:, None] * shape
             for window in windows
         ]
         scores = self._scores([self.trial(smoothness) for smoothness in grid], lasting)
         best = _lowest(scores)
-        window = np.clip(windows[0] * _STEP**best, _SHORTEST, longest)
+        window = np.clip(windows[0] * ratio**best, _SHORTEST, longest)
         smoothness = self.for_window(window)[:, None] * shape
-        if model.dim == 3:
+        if model.dim == 3 and not widely:
             level = smoothness[:, :1] * [1.0, 1.0, 0.0]
             grid = [
                 level + self.limited(level[:, 0] * ratio)[:, None] * [0, 0, 1.0]

@@ -1,6 +1,7 @@
 """The tags of a model: the sensors at rest that measure only anchors, and so are fitted one by one."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from solver_core.localization.estimation.posterior import Posteriors, integrate
 from solver_core.localization.model.links import Links
 from solver_core.localization.model.tag_fit import Tags, fit_tags
 from solver_core.localization.repair.minima import LocalMinima
-from solver_core.localization.starts.trilateration import TagFits, rows_of, search_tags
+from solver_core.localization.starts.trilateration import TOO_SHORT, TagFits, rows_of, search_tags
 from solver_core.localization.uncertainty.ambiguity import AS_GOOD
 from solver_core.problems.sensor_network.losses import LOG
 from solver_core.problems.sensor_network.measurements import RANGE, SIGNAL, Measurements
@@ -20,8 +21,6 @@ _OUTLIER_DENSITY = np.array([0.05, 0.05, 0.002 / 30])
 
 A signal far from its path loss is mostly shadowing, so only one in 500 is, spread over 30 dB.
 """
-_TOO_SHORT = 0.2
-"""A blocked or reflected path is longer, so a range that is too short is this much rarer."""
 _USUAL_NOISE = 0.05
 """Noise above this share of the range is rare, so a few outliers are then the likelier cause."""
 _EXACT = 1e-4
@@ -30,7 +29,23 @@ _NEAR = 0.6
 """Mirror images that are further apart than this many median ranges are never one region."""
 
 
+def may_hold_outlier(total: Any, largest: Any, size: Any, spare: Any, expected: Any) -> Any:
+    """Tell, for one tag or for many, whether least-squares residuals leave room for an outlier.
+
+    `total` and `largest` are of their squares. Without an `expected` variance, an outlier shows only
+    by taking most of the total, and with two spare ranges one of them always does.
+    """
+    large = total > (0.4 * _USUAL_NOISE) ** 2 * spare
+    if expected is None:
+        standing_out = (spare > 2) & (largest * size > 0.6 * total * spare)
+    else:
+        standing_out = largest * size > 3.5**2 * expected * spare
+    return (spare > 1) & (total > _EXACT**2) & (large | standing_out)
+
+
 class TagSearch:
+    """It holds the result of the last search, in `fits`."""
+
     def __init__(
         self, model: Model, links: Links, linked: int, checkpoint: Callable[[], None]
     ) -> None:
@@ -39,6 +54,8 @@ class TagSearch:
         self.points = np.searchsorted(motion.sensor, self.sensors)
         self.states = motion.first[self.points]
         self.fits: TagFits
+        self.least_squares: TagFits | None = None
+        """Fits of the same links from another search, which then need not be found again."""
 
     @property
     def only_signals(self) -> Mask:
@@ -54,7 +71,11 @@ class TagSearch:
         self.owner, self.rows = rows_of(self._searched)
         """The tags' links, each with its tag."""
         self.fits = search_tags(
-            self._searched, estimate.states[self.states], trimmed, self.checkpoint
+            self._searched,
+            estimate.states[self.states],
+            trimmed,
+            self.checkpoint,
+            self.least_squares,
         )
 
     def unknowns(self) -> Vector:
@@ -78,7 +99,7 @@ class TagSearch:
             rows.kind[self.rows, None],
         )
         density = _OUTLIER_DENSITY[kind] * np.where(
-            (kind == RANGE) & (residual > 0), _TOO_SHORT, 1.0
+            (kind == RANGE) & (residual > 0), TOO_SHORT, 1.0
         )
         lengths = ~outlying & (kind != SIGNAL) & (rows.loss != LOG)
         spare = self._totals(1.0 * ~outlying) - self.unknowns()[:, None]
@@ -89,18 +110,14 @@ class TagSearch:
         )
         return np.where(possible, prior, -np.inf)
 
-    def suspects(self, known: bool) -> Mask:
-        """Find the tags whose least-squares residuals leave room for an outlier."""
+    def suspects(self, variance: Vector | None) -> Mask:
+        """Find the tags that may have an outlier. Each link may be expected to have a `variance`."""
         size, squares = self._searched.size, self.fits.residual[self.rows, 0] ** 2
-        spare, total = size - self.unknowns(), self._totals(squares)
-        lopsided = np.maximum.reduceat(squares, np.cumsum(size) - size) * size > 0.6 * total * spare
-        large = total > (0.4 * _USUAL_NOISE) ** 2 * spare
-        suspects: Mask = (
-            (spare > 1)
-            & (total > _EXACT**2)
-            & (large | (lopsided & ((spare > 2) | known | (len(self) > 1))))
+        largest = np.maximum.reduceat(squares, np.cumsum(size) - size)
+        expected = None if variance is None else self._totals(variance[self.rows]) / size
+        return np.asarray(
+            may_hold_outlier(self._totals(squares), largest, size, size - self.unknowns(), expected)
         )
-        return suspects
 
     def placed(self, estimate: Estimate, hypothesis: Indices) -> Estimate:
         states = estimate.states.copy()

@@ -22,6 +22,8 @@ from solver_core.problems.sensor_network.residuals import (
 
 STEPS = 60
 """Newton's method needs about ten. The rest is for a far start, or a long curved valley."""
+_SAME = 3e-3
+"""A fit that comes this near to a minimum, in median ranges, would end in it."""
 _ALL = np.ones((1, 1, 0), dtype=bool)
 
 
@@ -67,6 +69,7 @@ def fit_tags(
 def _fit_tags(tags: Tags, use: Mask, trilaterate: int, steps: int, work: Dense, fits: Fits) -> None:
     """Each system in `work` is a matrix with the gradient as its last column."""
     x, rows, calibration, first, size, _, _ = tags
+    same_rows = use.shape[1] == 1 and steps > 0
     for g in range(len(first)):
         lower, upper = point_at(tags.lower, g), point_at(tags.upper, g)
         for s in range(fits.cost.shape[1]):
@@ -91,6 +94,10 @@ def _fit_tags(tags: Tags, use: Mask, trilaterate: int, steps: int, work: Dense, 
                     abs(trial[0] - point[0]) + abs(trial[1] - point[1]) + abs(trial[2] - point[2])
                 )
                 if not moved > 1e-10:
+                    break
+                twin = _found_before(trial, fits.points[g], s if same_rows else 0)
+                if twin >= 0:
+                    point, cost = point_at(fits.points[g], twin), fits.cost[g, twin]
                     break
             fits.cost[g, s] = cost
             for axis in range(x.shape[1]):
@@ -153,6 +160,16 @@ def _trilateration_system(point: Point, tags: Tags, g: int, chosen: Mask, work: 
         work[0, a, 3] -= mean * work[1, a, 0] / total
         for b in range(a + 1):
             work[0, a, b] -= work[1, a, 0] * work[1, b, 0] / total
+
+
+@register_jitable(forceinline=True)  # type: ignore[untyped-decorator]
+def _found_before(point: Point, minima: Dense, count: int) -> int:
+    """Return which of the first `count` minima a fit has all but reached, or −1."""
+    for earlier in range(count):
+        other = point_at(minima, earlier)
+        if abs(point[0] - other[0]) + abs(point[1] - other[1]) + abs(point[2] - other[2]) < _SAME:
+            return earlier
+    return -1
 
 
 @register_jitable(forceinline=True)  # type: ignore[untyped-decorator]

@@ -21,6 +21,8 @@ from solver_core.problems.sensor_network.measurements import DIFFERENCE, RANGE
 
 HYPOTHESES = 5
 """The numbers of outliers that are tried: none, and four more up to a third of the ranges."""
+TOO_SHORT = 0.1
+"""A blocked or reflected path is longer, so a range that is too short is this much rarer."""
 _SUBSETS = 36
 """With a quarter of the ranges wrong, all of these subsets hold one of them once in 100,000 times."""
 _SUBSET_STEPS = 4
@@ -82,7 +84,13 @@ def starts_for(tags: Tags, planes: Planes, scattered: int) -> Dense:
     )
 
 
-def search_tags(tags: Tags, given: Dense, trimmed: Mask, checkpoint: Callable[[], None]) -> TagFits:
+def search_tags(
+    tags: Tags,
+    given: Dense,
+    trimmed: Mask,
+    checkpoint: Callable[[], None],
+    known: TagFits | None = None,
+) -> TagFits:
     """Of equal fits, the one next to a `given` position wins. Tags to be `trimmed` get hypotheses."""
     count, dim, planes = len(given), given.shape[1], Planes.of(tags)
     shape, total = (count, HYPOTHESES if trimmed.any() else 1, _CANDIDATES), len(tags.rows.value)
@@ -97,12 +105,15 @@ def search_tags(tags: Tags, given: Dense, trimmed: Mask, checkpoint: Callable[[]
     starts = np.concatenate(
         [starts, np.where(np.isnan(given), starts[:, 0], given)[:, None]], axis=1
     )
+    if known:
+        found.points[:, 0], found.squares[:, 0] = known.points[:, 0], known.squares[:, 0]
+        found.residual[:, 0] = known.residual[:, 0]
     for size in np.flatnonzero(np.bincount(tags.size)).tolist():
         alike, step = np.flatnonzero(tags.size == size), max(_CHUNK // size, 1)
         for which in (alike[first : first + step] for first in range(0, len(alike), step)):
             checkpoint()
-            piece = _Piece(tags.select(which), which, size, planes, found)
-            piece.least_squares(starts[which])
+            if not known:
+                _Piece(tags.select(which), which, size, planes, found).least_squares(starts[which])
             if len(which := which[trimmed[which]]):
                 _Piece(tags.select(which), which, size, planes, found).trimmed_squares()
     return found
@@ -141,17 +152,25 @@ class _Piece:
         rough = fit_tags(tags, starts, subsets[None], len(subsets), steps)
         squares = rough.residuals**2 * tags.rows.weight[self.rows][:, None]
         sums = np.cumsum(np.sort(squares, axis=2), axis=2)
+        ranges = (tags.rows.kind[self.rows] == RANGE)[:, None]
+        rank, short = squares.argsort(axis=2).argsort(axis=2), ranges & (rough.residuals > 0)
         for hypothesis in range(1, HYPOTHESES):
             if (outliers := max(hypothesis, round(hypothesis * size / 12))) > most:
                 break
-            rest = sums[:, :, size - outliers - 1]
+            # With the noise unknown, odds p between two fits weigh as a factor p^(2/spare) in squares.
+            rarer = TOO_SHORT ** (-2 / (size - outliers - unknowns))
+            rest = sums[:, :, size - outliers - 1] * rarer ** (
+                short & (rank >= size - outliers)
+            ).sum(axis=2)
             best = rest.argmin(axis=1)
             elsewhere = np.abs(rough.points - rough.points[own, best, None]).max(axis=2) > 0.1
             chosen = np.column_stack([best, best, np.where(elsewhere, rest, np.inf).argmin(axis=1)])
             starts = rough.points[own[:, None], chosen]
             starts[:, 1] = reflected(starts[:, 1], *self.plane)
-            use = squares[own[:, None], chosen].argsort(axis=2).argsort(axis=2) < size - outliers
+            use = rank[own[:, None], chosen] < size - outliers
             points, cost, residuals = fit_tags(tags, starts, use)
+            shorts = (ranges & ~use & (residuals > 0)).sum(axis=2)
+            cost = cost * rarer ** (shorts - shorts.min(axis=1, keepdims=True))
             cost[:, 0] = cost[:, 0] * (1 - 1e-6) - 1e-9  # the side of least squares wins a tie
             best = self._keep(hypothesis, points, cost, residuals)
             self.found.outlying[self.rows, hypothesis] = ~use[own, best]

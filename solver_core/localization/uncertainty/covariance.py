@@ -9,6 +9,7 @@ from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.localization.model.geometry import outer
 from solver_core.localization.model.information import Factor, InformationMatrix
 from solver_core.localization.model.second_order import second_order_damping
+from solver_core.problems.sensor_network.losses import CAUCHY
 from solver_core.problems.sensor_network.model import Estimate, Model
 
 _REGULARISATION = 1e-12
@@ -17,6 +18,11 @@ _UNDERDETERMINED_REGULARISATION = 1e-7
 """This bounds the variance of a sensor that can move, whose rounding would swamp the others'."""
 _DIFFERENCE_STEP = 0.005
 """The relative step of a finite difference, which is then off by about as much."""
+CAUCHY_VARIANCE = 0.92
+"""Under Gaussian noise the Cauchy loss keeps 87% of the weight, but 95% of the information."""
+_SMOOTHING_ERROR = 0.7
+"""The motion prior's part of the covariance stands for what smoothing cuts off a track. Real tracks
+are smoother than that prior, so only this share of it is counted."""
 _BOX = 6.0
 """A side of the bounds that is L long tells a coordinate as a variance of L² over this would.
 
@@ -43,7 +49,7 @@ def covariances(
     WVW. A network with no anchors has a `datum`: the coordinates that are held, and its rigid motions.
     """
     motion, count, terms = model.motion, len(component), model.linearise(estimate)
-    ratio = model.rows.weight * variance
+    ratio = model.rows.weight * variance * (CAUCHY_VARIANCE if model.rows.loss == CAUCHY else 1.0)
     group = np.append(component, 0) * (not len(model.prior.free))  # components are independent
     owner = group[model.sensors[:, 0]]
     level = np.bincount(owner, ratio) / np.bincount(owner)
@@ -70,7 +76,9 @@ def covariances(
         grown, weighted = model, terms
         if step:
             prior = model.prior._replace(precision=(1 + step) * model.prior.precision)
-            grown = replace(model, smoothness=(1 + step) * model.smoothness, prior=prior)
+            grown = replace(
+                model, smoothness=(1 + _SMOOTHING_ERROR * step) * model.smoothness, prior=prior
+            )
             weighted = terms._replace(weight=terms.weight * (1 + step * relative))
         factor = information.factor(grown, estimate, weighted, held, regularisation, damping)
         blocks, slots = _of_calibration(model, factor)
@@ -80,7 +88,7 @@ def covariances(
         return blocks + factor.point_covariances(model, checkpoint), inflation * slots
 
     blocks, slots = inverse(0.0)
-    if relative.max() > 1.01:
+    if relative.max() > 1.01 or motion.any:
         step = _DIFFERENCE_STEP / max(1.0, relative.max() / 10)
         less, slots_less = inverse(step)
         blocks, slots = (
@@ -88,7 +96,7 @@ def covariances(
             (slots - slots_less) / step * (1 + step),
         )
     blocks *= level[motion.sensor, None, None]
-    return _within_bounds(blocks, (model.upper - model.lower)[motion.first]), level[0] * slots
+    return within_bounds(blocks, (model.upper - model.lower)[motion.first]), level[0] * slots
 
 
 def _of_calibration(model: Model, factor: Factor) -> tuple[Dense, Vector]:
@@ -103,7 +111,7 @@ def _of_calibration(model: Model, factor: Factor) -> tuple[Dense, Vector]:
     return blocks, np.diag(factor.covariance)
 
 
-def _within_bounds(blocks: Dense, sides: Dense) -> Dense:
+def within_bounds(blocks: Dense, sides: Dense) -> Dense:
     """Add what the bounds tell. A bound that the fit presses against does not fix a coordinate."""
     if not (sides < np.inf).any():
         return blocks

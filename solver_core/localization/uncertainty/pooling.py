@@ -37,6 +37,8 @@ They run from equal radios to noise that differs tenfold among the sensors of on
 """
 _AS_STATED = 0.95
 """The prior probability that a known level is right. Otherwise the noise is larger."""
+_MANY = 100
+"""Among this many sensors, a sensor's own say in its prior does not matter."""
 _SAMPLE = 600
 """This many sensors tell the common variance to a few per cent."""
 
@@ -100,7 +102,12 @@ def _likelihoods(evidence: Evidence, logs: Vector) -> Dense:
     squares, freedom, log_prior = (column[:, :, None] for column in evidence)
     exponents = log_prior - (freedom * (logs + np.log(2 * np.pi)) + squares * np.exp(-logs)) / 2
     exponents -= exponents.max(axis=(1, 2), keepdims=True)
-    return np.exp(np.maximum(exponents, -200.0))  # lower ones would slow everything as subnormals
+    return _exp(exponents)
+
+
+def _exp(exponents: Dense) -> Dense:
+    """Single precision is enough for probabilities, and several times as fast above its subnormals."""
+    return np.exp(np.maximum(exponents, -80.0).astype(np.float32)).astype(np.float64)
 
 
 @cache
@@ -125,8 +132,9 @@ def _priors(likelihood: Dense, known: bool, independent: float) -> Dense:
         return prior
     populations, weights = _populations(known)
     own = np.log(likelihood @ populations)
-    others = independent * (own.sum(axis=0) - own) + np.log(weights)
-    others = np.exp(np.maximum(others - others.max(axis=1, keepdims=True), -200.0))
+    total = own.sum(axis=0, keepdims=True)
+    others = independent * (total - own if len(own) < _MANY else total) + np.log(weights)
+    others = _exp(others - others.max(axis=1, keepdims=True))
     priors: Dense = others @ populations.T
     return priors / priors.sum(axis=1, keepdims=True)
 

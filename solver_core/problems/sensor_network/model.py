@@ -103,7 +103,7 @@ class Model:
         rough = motion.roughness @ states
         weighted, count = rough * self.smoothness[owner], len(motion.moving)
         cost = np.bincount(owner, np.einsum("ij,ij->i", rough, weighted), count)
-        return cost / 2, motion.roughness.T @ weighted
+        return cost / 2, motion.bending(weighted)
 
     def evaluate(self, estimate: Estimate) -> Evaluation:
         from solver_core.problems.sensor_network.residuals import cost_and_gradients

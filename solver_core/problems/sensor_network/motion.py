@@ -103,7 +103,15 @@ class Motion:
 
     def onto_states(self, by_point: Dense) -> Dense:
         """Carry derivatives by the points' positions over to the states."""
-        return np.asarray(self.interpolation.T @ by_point) if self.any else by_point
+        return np.asarray(self._transposed[0] @ by_point) if self.any else by_point
+
+    def bending(self, rough: Dense) -> Dense:
+        """Return Rᵀ·rough."""
+        return np.asarray(self._transposed[1] @ rough)
+
+    @cached_property
+    def _transposed(self) -> tuple[Sparse, Sparse]:
+        return self.interpolation.T.tocsr(), self.roughness.T.tocsr()
 
     def velocities(self, states: Dense) -> Dense:
         moving = np.flatnonzero(self.moving[self.sensor])
