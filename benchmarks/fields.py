@@ -82,20 +82,26 @@ class Field:
         return sp.csr_array(entries, (ranges, self.points.size))[:, : self.truth.size]
 
     def reference(self) -> np.ndarray:
-        """The least-squares fit nearest to the truth, by Levenberg–Marquardt."""
-        x, damping = self.truth, 1e-2
-        pattern = abs(self.jacobian(x)).sign()
-        analysis = analyse(sp.csr_array(pattern.T @ pattern))
+        """The least-squares fit nearest to the truth."""
+        return self.fit_from(self.truth)
+
+    def fit_from(self, x: np.ndarray) -> np.ndarray:
+        """The least-squares fit nearest to `x`, by Levenberg–Marquardt."""
+        damping, pattern = 1e-2, abs(self.jacobian(x)).sign()
+        analysis = analyse(sp.csr_array(pattern.T @ pattern + sp.eye_array(x.size)))
         for _ in range(100):
-            J, cost, trial = self.jacobian(x), self.cost(x), x
+            J, cost, shares = self.jacobian(x), self.cost(x), []
             factor = analysis.factor(sp.csr_array(J.T @ J + damping * sp.eye_array(x.size)))
-            for _ in range(8):  # further steps on the same factor, each the best of a few lengths
-                gradient = self.jacobian(trial).T @ self.residuals(trial)
-                step = factor.solve(gradient).reshape(x.shape)
-                trial = min((trial - share * step for share in (0, 0.1, 0.5, 1)), key=self.cost)
-            x, damping = trial, max(damping / 10, 1e-6)
-            if cost - self.cost(x) < 1e-2 * cost / len(self.distance):
+            while len(shares) < 8 and all(shares):  # steps on one factor, each of the best length
+                step = factor.solve(self.jacobian(x).T @ self.residuals(x)).reshape(x.shape)
+                shares.append(min((self.cost(x - s * step), s) for s in (0, 0.1, 0.5, 1))[1])
+                x = x - shares[-1] * step
+            if shares[0] < 0.5 and damping < 1:  # a short step gains little, yet is no convergence
+                damping *= 10
+            elif cost - self.cost(x) <= 1e-3 * cost / len(self.distance):
                 break
+            elif shares[0] == 1:
+                damping = max(damping / 10, 1e-8)
         return x
 
     def _spans(self, positions: np.ndarray) -> np.ndarray:

@@ -9,63 +9,21 @@ The reference is always a least-squares fit started at the truth.
 """
 
 import argparse
-import multiprocessing
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
-from threadpoolctl import threadpool_limits
 
 import coneserve
-from benchmarks import localization_measured, localization_peers
-from benchmarks.fields import SHAPES, Field, locate, random_field, rmse
+from benchmarks import localization_fields, localization_measured, localization_peers
+from benchmarks.fields import SHAPES, Field, random_field
 from benchmarks.harness import table
 from tests.support.server import serve
-
-_LARGE = 2000
-"""Larger fields get 2 seeds by default, and the others 20."""
-
-
-def trial(sensors: int, dim: int, shape: str, seed: int, graph: str) -> tuple[float, ...]:
-    """The share flagged ok, their RMSE over the reference's, their coverage, and the seconds."""
-    field = random_field(sensors, shape, dim, seed, graph=graph)
-    solution = locate(field)
-    found = solution.fields["sensors"]
-    ok = field.trusted(found)
-    if not ok.any():
-        return 0.0, np.inf, np.nan, solution.solve_seconds
-    ours, theirs = (
-        rmse(x[ok], field.truth[ok]) for x in (field.positions(found), field.reference())
-    )
-    return ok.mean(), ours / theirs, field.coverage(found), solution.solve_seconds
-
-
-def warm_up() -> None:
-    threadpool_limits(1)
-    locate(random_field(80))
-
-
-def fields(arguments: argparse.Namespace) -> None:
-    rows = []
-    with multiprocessing.get_context("spawn").Pool(arguments.jobs, warm_up) as pool:
-        for sensors, dim, shape in product(arguments.sizes, arguments.dims, arguments.shapes):
-            seeds = arguments.seeds or (20 if sensors <= _LARGE else 2)
-            tasks = [(sensors, dim, shape, seed, arguments.graph) for seed in range(seeds)]
-            ok, ratio, coverage, seconds = np.array(pool.starmap(trial, tasks, 1)).T
-            passed = f"{np.sum((ok >= 0.9) & (ratio <= 1.25))} of {seeds}"
-            shares = [f"{share:.1%}" for share in (ok.mean(), np.nanmean(coverage))]
-            figures = [np.median(ratio), ratio.max(), np.median(seconds)]
-            rows.append([f"{sensors:,}", dim, shape, passed, *shares, *figures])
-    print("A seed passes with 90% of sensors ok and their RMSE within 1.25 of the reference's.\n")
-    header = ["Sensors", "Dim", "Shape", "Seeds passed", "Flagged ok", "In 95% region"]
-    print(table([*header, "Median RMSE ratio", "Worst", "Median seconds"], rows))
 
 
 @contextmanager
@@ -145,9 +103,10 @@ def main() -> None:
     command.add_argument("--dims", type=int, nargs="+", default=[2, 3])
     command.add_argument("--shapes", nargs="+", choices=SHAPES, default=SHAPES)
     command.add_argument("--graph", choices=("nearest", "radius"), default="nearest")
-    command.add_argument("--seeds", type=int, help=f"default: 20, or 2 above {_LARGE} sensors")
+    command.add_argument("--seeds", type=int, help="default: 20, or 2 above 2,000 sensors")
+    command.add_argument("--first-seed", type=int, default=0)
     command.add_argument("--jobs", type=int, default=1)
-    command.set_defaults(run=fields)
+    command.set_defaults(run=localization_fields.report)
 
     command = commands.add_parser("peers")
     command.add_argument("--sensors", type=int, default=200)
