@@ -12,9 +12,11 @@ from solver_core.localization.model import free_network
 from solver_core.localization.model.gauss_newton import Fit, GaussNewton, Goal
 from solver_core.localization.model.information import InformationMatrix
 from solver_core.localization.model.network import Network
+from solver_core.localization.repair.flips import Flipper
 from solver_core.localization.repair.folds import SMALL, suspected_folds
 from solver_core.localization.repair.minima import LocalMinima
 from solver_core.localization.repair.moves import Repairer
+from solver_core.localization.repair.unit_disk import UnitDisk
 from solver_core.localization.starts.paths import from_paths
 from solver_core.localization.uncertainty import noise, rigidity
 from solver_core.localization.uncertainty.ambiguity import ambiguities
@@ -39,6 +41,8 @@ _REPAIR_ROUNDS = 6
 """Repairs end when they gain nothing. A fit that still gains after this many needs a new start."""
 _SCALE_ROUNDS = 30
 """The robust scale may have to fall by orders of magnitude, by a modest factor in each round."""
+_QUIETEST = 0.1
+"""No range is taken to have less than this share of the mean variance, as the trend is rough."""
 _ROUGH = 0.1
 """A precision that is enough to compare fits, as it is well below the cost of a single range."""
 _FINE = 1e-3
@@ -125,6 +129,32 @@ class Fitter:
                 self.fit, self.minima = yield from self._improve(self.fit, calibrate=True)
         if not first:
             self._gauss_newton.drop_factor()
+
+    def heed_missing_ranges(self) -> Steps[None]:
+        """Where nodes range to all within a radius, take the fit that suits that best.
+
+        The ranges alone often allow several fits of about equal cost. The one that is kept is the
+        minimum next to the layout that is most likely under the unit disk model. The other minima
+        are then judged under that model too, except for exact mirror images.
+        """
+        network, (x, model, _) = self.network, self.fit
+        large = (network.sizes[network.component] > SMALL) & ~self.held
+        if not large.any():
+            return
+        terms, variance = network.terms(x, model), self.noise(self.fit).variance
+        relative = noise.relative_variances(terms.residual, terms.length, self.redundant)
+        relative = np.ones(len(terms.length)) if relative is None else relative.clip(_QUIETEST)
+        disk = UnitDisk.shown_by(network, x, model, np.flatnonzero(large), variance, relative)
+        if disk is None:
+            return
+        flipper = Flipper(disk, x, large, self.random, self.context.checkpoint)
+        flipper.search(self.minima, self._repairer.cut_off)
+        if disk.refuted_by(flipper.x, large):
+            return
+        fit = yield from self._refine(flipper.x, model, Goal(_ROUGH), damping=0.1)
+        exact, small = self._repairer.exact_images(fit.x), ~large[self.minima.sensor]
+        parts = [self.minima.select(small), exact.select(large[exact.sensor])]
+        self.fit, self.minima = fit, LocalMinima.joined([*parts, flipper.minima(fit.x)])
 
     def looks_folded(self, share: float) -> bool:
         """Tell whether residuals are large, or cluster around over this share of the sensors."""

@@ -42,10 +42,12 @@ def explore(
     """Find the best fit roughly. `geometric` adds the starts that need no relaxation."""
 
     def steps() -> Steps[None]:
-        yield from _try_starts(fitter, relaxation, context, geometric)
+        trusted = yield from _try_starts(fitter, relaxation, context, geometric)
         if abs(fitter.fit.model.offset) > 0.1:  # the starts were drawn from ranges that far off
             yield from _try_starts(fitter, relaxation, context, geometric)
         yield from fitter.attempt(None, restarts.mirrored(fitter.network, fitter.fit.x, SMALL + 1))
+        if not trusted:
+            yield from fitter.heed_missing_ranges()
 
     return _offering_best_fit(fitter, steps())
 
@@ -70,14 +72,15 @@ def _offering_best_fit(fitter: Fitter, steps: Steps[None]) -> Blocks:
 
 def _try_starts(
     fitter: Fitter, relaxation: Relaxation | None, context: Context, geometric: bool
-) -> Steps[None]:
+) -> Steps[bool]:
+    """Return whether the user's positions were start enough."""
     network, random = fitter.network, fitter.random
     trusted = yield from _try_given(fitter)
     if relaxation and not fitter.relaxation and not (trusted and geometric):
         x, fitter.relaxation = yield from relaxation.solve(fitter.frame, network, context)
         yield from fitter.attempt("relaxation", x)
     if trusted:
-        return
+        return True
     if geometric:
         x = from_patches(network, fitter.fit.model, 1.0, random, context.checkpoint)
         yield from fitter.attempt("patches", x)
@@ -87,6 +90,7 @@ def _try_starts(
         yield from fitter.attempt("paths", x)
     if network.sizes.max() > SMALL:
         yield from _try_further(fitter, geometric)
+    return False
 
 
 def _try_given(fitter: Fitter) -> Steps[bool]:

@@ -4,4 +4,7 @@
 the clusters that may be flipped, and `folds` the regions where residuals are large. `restarts`
 changes a whole layout. A move that fits about as well as before is kept among the `minima`, since
 it shows that a position is ambiguous.
+
+Where nodes range to all within a radius, `unit_disk` counts the missing ranges as evidence too, and
+`flips` chooses by that among fits that the ranges alone hardly tell apart.
 """

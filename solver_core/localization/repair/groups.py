@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from solver_core.arrays import Dense, Indices, Mask, Sparse
+from solver_core.arrays import Dense, Indices, Mask, Sparse, Vector
 from solver_core.localization.model.geometry import outer
 from solver_core.localization.model.network import Network
 from solver_core.problems.sensor_network.scaled import means_by, sums_by
@@ -37,7 +38,7 @@ class Groups:
         return cls.of_sizes([len(group) for group in groups], members)
 
     @classmethod
-    def labelled(cls, labels: Indices, chosen: Mask) -> "Groups":
+    def labelled(cls, labels: Indices | Vector, chosen: Mask) -> "Groups":
         """Group the chosen nodes by label."""
         members = np.flatnonzero(chosen)
         members = members[np.argsort(labels[members], kind="stable")]
@@ -45,6 +46,9 @@ class Groups:
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
+
+    def __iter__(self) -> Iterator[Indices]:
+        return (self.members[first:last] for first, last in pairwise(self.bounds))
 
     @cached_property
     def sizes(self) -> Indices:
@@ -85,11 +89,23 @@ def mirror(network: Network, x: Dense, groups: Groups) -> tuple[Dense, Dense]:
     It also returns how thick those neighbours are, across the plane, relative to their spread.
     Where a member's height is fixed, the plane is vertical.
     """
-    boundary, count, dim = groups.boundary(network).tocoo(), len(groups), network.dim
-    neighbours = x.take(boundary.col, axis=0)
-    centre = means_by(boundary.row, neighbours, count, boundary.data)
-    centred = neighbours - centre.take(boundary.row, axis=0)
-    scatter = sums_by(boundary.row, outer(boundary.data[:, None] * centred, centred), count)
+    boundary = groups.boundary(network).tocoo()
+    return _reflect(network, x, groups, boundary.row, boundary.col, boundary.data)
+
+
+def turned_over(network: Network, x: Dense, groups: Groups) -> tuple[Dense, Dense]:
+    """Reflect each group in the plane that best fits its own members, as `mirror` does."""
+    return _reflect(network, x, groups, groups.owner, groups.members, np.ones(len(groups.members)))
+
+
+def _reflect(
+    network: Network, x: Dense, groups: Groups, owner: Indices, nodes: Indices, weight: Vector
+) -> tuple[Dense, Dense]:
+    """Reflect each group in the plane that best fits those of the `nodes` that it is `owner` of."""
+    count, dim, places = len(groups), network.dim, x.take(nodes, axis=0)
+    centre = means_by(owner, places, count, weight)
+    centred = places - centre.take(owner, axis=0)
+    scatter = sums_by(owner, outer(weight[:, None] * centred, centred), count)
     spread = np.trace(scatter, axis1=1, axis2=2) + 1e-12
     upright = np.bincount(groups.owner, 1 - network.freedom[groups.members, -1], count) > 0
     scatter[upright, -1, :] = scatter[upright, :, -1] = 0.0

@@ -23,6 +23,11 @@ class LocalMinima(NamedTuple):
         return cls(np.zeros(0, np.int64), np.zeros((0, dim)), np.zeros(0), np.zeros(0, dtype=bool))
 
     @classmethod
+    def one(cls, sensors: Indices, shift: Dense, gap: float) -> "LocalMinima":
+        """Record a single minimum that is no exact mirror image."""
+        return cls(sensors, shift, np.full(len(sensors), gap), np.zeros(len(sensors), dtype=bool))
+
+    @classmethod
     def joined(cls, parts: Sequence["LocalMinima"]) -> "LocalMinima":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -5,6 +5,7 @@ random places, or, where residuals cluster as they do along a fold, from a fresh
 """
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,7 +46,7 @@ class Repairer:
     ) -> None:
         self.network, self.held, self.random, self.checkpoint = network, held, random, checkpoint
         self._singles = Groups.labelled(np.arange(network.nodes), ~held)
-        self._cut_off = cut_off_clusters(network, held, checkpoint)
+        self.cut_off = cut_off_clusters(network, held, checkpoint)
         small = network.sizes[network.component] <= SMALL
         self._small = Groups.labelled(network.component, small & ~held)
         self._sparse = sparse_clusters(network, held | small)
@@ -54,13 +55,23 @@ class Repairer:
         """Bring each small component to its own local minimum, in place."""
         _Round(self, x, model, 0.0).move(self._small, x[self._small.members])
 
+    def exact_images(self, x: Dense) -> LocalMinima:
+        """Find the mirror images of sensors and clusters that leave every range as it is."""
+        found = [LocalMinima.none(self.network.dim)]
+        for groups, _ in chain(self.cut_off.chunks(_CHUNK), self._singles.chunks(_CHUNK)):
+            self.checkpoint()
+            images, thickness = mirror(self.network, x, groups)
+            exact, shift = (thickness == 0)[groups.owner], images - x[groups.members]
+            found.append(LocalMinima(groups.members, shift, 0.0 * exact, exact).select(exact))
+        return LocalMinima.joined(found)
+
     def try_moves(self, x: Dense, model: ErrorModel, variance: float) -> tuple[float, LocalMinima]:
         """Try every move, in place. Returns the largest gain, and the minima that were no gain."""
         moves = _Round(self, x, model, variance)
         terms = self.network.terms(x, model)
         enclosed = _enclosed(self.network, terms)
         moves.lay_out_afresh(suspected_folds(self.network, terms))
-        moves.reflect(self._cut_off, rings=3)
+        moves.reflect(self.cut_off, rings=3)
         moves.reflect(self._singles.select(~enclosed[~self.held]), rings=1)
         crowded = self._small.sizes > 1
         moves.restart(self._small.select(~crowded), 3)
