@@ -152,9 +152,10 @@ class Fitter:
         if disk.refuted_by(flipper.x, large):
             return
         fit = yield from self._refine(flipper.x, model, Goal(_ROUGH), damping=0.1)
-        exact, small = self._repairer.exact_images(fit.x), ~large[self.minima.sensor]
-        parts = [self.minima.select(small), exact.select(large[exact.sensor])]
-        self.fit, self.minima = fit, LocalMinima.joined([*parts, flipper.minima(fit.x)])
+        exact = self._repairer.exact_images(fit.x)
+        rivals = flipper.minima(fit.x, exact.select(large[exact.sensor]))
+        untouched = self.minima.select(~large[self.minima.sensor])
+        self.fit, self.minima = fit, LocalMinima.joined([untouched, rivals])
 
     def looks_folded(self, share: float) -> bool:
         """Tell whether residuals are large, or cluster around over this share of the sensors."""

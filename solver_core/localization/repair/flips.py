@@ -91,15 +91,21 @@ class Flipper:
                 return
             moves = []
 
-    def minima(self, fit: Dense) -> LocalMinima:
-        """List the likeliest layout and its rivals, as seen from a `fit` that started there."""
+    def minima(self, fit: Dense, exact: LocalMinima) -> LocalMinima:
+        """List the likeliest layout and its rivals, as seen from a `fit` that started there.
+
+        The fit's `exact` mirror images join them, and replace the rough copies among them.
+        """
         drift = fit - self.x
         strayed = np.flatnonzero(self.movable & (np.linalg.norm(drift, axis=1) > _ELSEWHERE))
         found = [LocalMinima.one(strayed, -drift[strayed], 0.0)]
         for members, places, gap in self._rivals + self._undecided:
             found.append(LocalMinima.one(members, places - fit[members], gap))
-        minima = LocalMinima.joined(found)
-        return minima.select(np.linalg.norm(minima.shift, axis=1) > _ELSEWHERE / 2)
+        rough, image = LocalMinima.joined(found), np.full_like(fit, np.inf)
+        image[exact.sensor] = exact.shift
+        new = np.linalg.norm(rough.shift - image[rough.sensor], axis=1) > 2 * _ELSEWHERE
+        away = np.linalg.norm(rough.shift, axis=1) > _ELSEWHERE / 2
+        return LocalMinima.joined([exact, rough.select(new & away)])
 
     def _moves_to(self, minima: LocalMinima) -> Iterator[Move]:
         """Split each minimum, whose entries share a gap, into its connected parts."""
