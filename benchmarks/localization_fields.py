@@ -89,7 +89,7 @@ def _flexible(field: Field) -> np.ndarray:
 def _second_starts(
     field: Field, reference: np.ndarray, doubted: np.ndarray, hints: list[np.ndarray]
 ) -> Iterator[np.ndarray]:
-    """Change the reference in one cluster of doubted sensors at a time, the largest first.
+    """Start from each hint, then change the reference in one cluster of doubted sensors at a time.
 
     A cluster is moved to each hint. Then it, or a part, is mirrored in the nodes that it hangs on.
     """
@@ -112,6 +112,7 @@ def _second_starts(
             members, points[members] - 2 * np.outer((points[members] - centre) @ normal, normal)
         )
 
+    yield from (np.where(np.isnan(hint), reference, hint) for hint in hints)
     for members in clusters:
         yield from (moved(members, hint[members]) for hint in hints)
         yield mirrored(members)

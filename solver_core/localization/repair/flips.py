@@ -18,8 +18,11 @@ from solver_core.localization.repair.minima import LocalMinima
 from solver_core.localization.repair.unit_disk import Piece, UnitDisk
 from solver_core.localization.starts.patches import neighbourhoods
 
-_SIZES = (60, 25, 10)
-"""The nodes in the regions that are flipped. Sizes between these lead to the same minima."""
+_SIZES = {60: 12, 25: 5, 10: 5}
+"""The nodes in a region that is flipped, and in its core, where no other region is centred.
+
+Sizes between these lead to the same minima. Regions overlap, so that one ends near each hinge.
+"""
 _THIN = 0.4
 """A region that is thicker than this share of a round one nearly always flips back."""
 _MOST_FLIPS = 40
@@ -130,7 +133,7 @@ class Flipper:
     def _flips(self, size: int, changed: Mask) -> Iterator[Move]:
         """Mirror regions in their neighbours, and turn them over: those that are folded or thin."""
         centres = self.random.permutation(np.flatnonzero(changed))
-        found = neighbourhoods(self.network, centres, size, size // 2)
+        found = neighbourhoods(self.network, centres, size, _SIZES[size])
         regions = Groups.listed([region[self.movable[region]] for region in found])
         folded = np.bincount(regions.owner, self._folded()[regions.members]) / regions.sizes
         for reflect in (mirror, turned_over):
