@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solver_core.arrays import Dense
 from solver_core.localization.fitter import Fitter, Steps
 from solver_core.localization.repair import restarts
 from solver_core.localization.repair.folds import SMALL
@@ -121,6 +122,17 @@ def _try_further(fitter: Fitter, geometric: bool) -> Steps[None]:
         yield from fitter.attempt(None, restarts.unfolded(network, x, model, random))
         if geometric:
             x = from_patches(network, model, scale, random, fitter.context.checkpoint)
-            yield from fitter.attempt("patches", x)
+            yield from _try_and_cross(fitter, x)
         gained = cost - fitter.fit.cost > fitter.noise(fitter.fit).variance
         fruitless = 0 if gained else fruitless + 1
+
+
+def _try_and_cross(fitter: Fitter, start: Dense) -> Steps[None]:
+    """Try a start from patches. Then let the better fit take the good regions of the worse."""
+    before = fitter.fit
+    yield from fitter.attempt("patches", start)
+    best, margin = fitter.fit, 3 * fitter.noise(fitter.fit).variance
+    worse = before if best.cost < (1 - 1e-4) * before.cost else fitter.latest
+    yield from fitter.attempt(
+        None, restarts.crossed(fitter.network, best.x, worse.x, best.model, margin)
+    )

@@ -1,6 +1,7 @@
 """Variations on a whole layout, from which the fit starts again."""
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from solver_core.arrays import Dense
 from solver_core.localization.model.local_fit import fit_locally
@@ -13,6 +14,8 @@ _MOST_PAIRS = 1.5e6
 """Beyond this many two-hop pairs, which outnumber the ranges, lifting costs more than a start."""
 _THIN = 0.15
 """Anchors thinner than this, relative to their spread, may not tell a layout from its mirror."""
+_DIFFERENT = 0.5
+"""Two fits differ where a sensor moves by this share of the median range. Bending moves it less."""
 
 
 def unfolded(network: Network, x: Dense, model: ErrorModel, random: np.random.Generator) -> Dense:
@@ -40,6 +43,24 @@ def unfolded(network: Network, x: Dense, model: ErrorModel, random: np.random.Ge
     lifted[:, :-1] = network.pinned(lifted[:, :-1])
     fit_locally(lifted, network.freedom[:count], repelling, model, 40)
     return lifted[:, :-1]
+
+
+def crossed(network: Network, x: Dense, other: Dense, model: ErrorModel, margin: float) -> Dense:
+    """Take over each region in which the `other` fit differs and costs less by the `margin`.
+
+    Two starts seldom fold in the same place, so even the worse one may be right in some regions.
+    """
+    different = np.linalg.norm(other - x, axis=1) > _DIFFERENT
+    region = different | (network.adjacency @ different > 0)  # with the hinges, which move little
+    nodes = np.flatnonzero(region)
+    labels = csgraph.connected_components(network.graph[nodes][:, nodes])[1]
+    change = network.totals(network.terms(other, model).cost - network.terms(x, model).cost) / 2
+    taken = nodes[(np.bincount(labels, change[nodes]) < -margin)[labels]]
+    if not (len(taken) and len(network.anchors)):  # with no anchors, the frames differ
+        return np.full_like(x, np.nan)
+    crossing = x.copy()
+    crossing[taken] = other[taken]
+    return crossing
 
 
 def mirrored(network: Network, x: Dense, fewest: int) -> Dense:
