@@ -5,6 +5,7 @@ Its steps are those of Gauss–Newton and of the relaxation's method.
 
 import numpy as np
 
+from solver_core.arrays import Dense
 from solver_core.localization.fitter import Fitter, Steps
 from solver_core.localization.repair import restarts
 from solver_core.localization.repair.folds import SMALL
@@ -29,22 +30,25 @@ def explore(
     fitter: Fitter, relaxation: Relaxation | None, context: Context, geometric: bool
 ) -> Steps[None]:
     """Find the best fit roughly. `geometric` adds the starts that need no relaxation."""
-    yield from _try_starts(fitter, relaxation, context, geometric)
+    trusted = yield from _try_starts(fitter, relaxation, context, geometric)
     if abs(fitter.fit.model.offset) > 0.1:  # the starts were drawn from ranges that far off
         yield from _try_starts(fitter, relaxation, context, geometric)
     yield from fitter.attempt(None, restarts.mirrored(fitter.network, fitter.fit.x, SMALL + 1))
+    if not trusted:
+        yield from fitter.heed_missing_ranges()
 
 
 def _try_starts(
     fitter: Fitter, relaxation: Relaxation | None, context: Context, geometric: bool
-) -> Steps[None]:
+) -> Steps[bool]:
+    """Return whether the user's positions were start enough."""
     network, random = fitter.network, fitter.random
     trusted = yield from _try_given(fitter)
     if relaxation and not fitter.relaxation and not (trusted and geometric):
         x, fitter.relaxation = yield from relaxation.solve(fitter.frame, network, context)
         yield from fitter.attempt("relaxation", x)
     if trusted:
-        return
+        return True
     if geometric:
         x = from_patches(network, fitter.fit.model, 1.0, random, context.checkpoint)
         yield from fitter.attempt("patches", x)
@@ -54,6 +58,7 @@ def _try_starts(
         yield from fitter.attempt("paths", x)
     if network.sizes.max() > SMALL:
         yield from _try_further(fitter, geometric)
+    return False
 
 
 def _try_given(fitter: Fitter) -> Steps[bool]:
@@ -84,6 +89,17 @@ def _try_further(fitter: Fitter, geometric: bool) -> Steps[None]:
         yield from fitter.attempt(None, restarts.unfolded(network, x, model, random))
         if geometric:
             x = from_patches(network, model, scale, random, fitter.context.checkpoint)
-            yield from fitter.attempt("patches", x)
+            yield from _try_and_cross(fitter, x)
         gained = cost - fitter.fit.cost > fitter.noise(fitter.fit).variance
         fruitless = 0 if gained else fruitless + 1
+
+
+def _try_and_cross(fitter: Fitter, start: Dense) -> Steps[None]:
+    """Try a start from patches. Then let the better fit take the good regions of the worse."""
+    before = fitter.fit
+    yield from fitter.attempt("patches", start)
+    best, margin = fitter.fit, 3 * fitter.noise(fitter.fit).variance
+    worse = before if best.cost < (1 - 1e-4) * before.cost else fitter.latest
+    yield from fitter.attempt(
+        None, restarts.crossed(fitter.network, best.x, worse.x, best.model, margin)
+    )

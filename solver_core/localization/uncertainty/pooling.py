@@ -39,7 +39,7 @@ _AS_STATED = 0.95
 """The prior probability that a known level is right. Otherwise the noise is larger."""
 _MANY = 100
 """Among this many sensors, a sensor's own say in its prior does not matter."""
-_SAMPLE = 600
+_SAMPLE = 500
 """This many sensors tell the common variance to a few per cent."""
 
 
@@ -79,30 +79,47 @@ def pool(evidence: Evidence, known: bool, dim: int, independent: float) -> Poole
     logs = lowest + step * np.arange(_GRID)
 
     sample = evidence.select(slice(None, None, -(-count // _SAMPLE)))
-    likelihood = _likelihoods(sample, logs)
-    priors = _priors(likelihood.sum(axis=1), known, independent)
+    likelihood = _Likelihood.of(sample, logs)
+    priors = _priors(likelihood.by_sensor(), known, independent)
     if count <= _SAMPLE:
-        parts = [_posterior(likelihood * priors[:, None], logs, known, dim)]
+        pooled = _posterior(likelihood, priors, logs, known, dim)
     else:
-        prior, chunks = priors.mean(axis=0), range(0, count, 4 * _SAMPLE)
-        pieces = (evidence.select(slice(first, first + 4 * _SAMPLE)) for first in chunks)
+        pieces = (
+            evidence.select(slice(first, first + _SAMPLE)) for first in range(0, count, _SAMPLE)
+        )
         parts = [
-            _posterior(_likelihoods(piece, logs) * prior, logs, known, dim) for piece in pieces
+            _posterior(_Likelihood.of(piece, logs), priors, logs, known, dim) for piece in pieces
         ]
-    pooled = parts[0] if len(parts) == 1 else Pooled(*map(np.concatenate, zip(*parts, strict=True)))
-    return (
-        pooled
-        if count == 1 and evidence.freedom.max() < 50
-        else _off_the_grid(pooled, evidence, known, step)
-    )
+        pooled = Pooled(*map(np.concatenate, zip(*parts, strict=True)))
+    return _off_the_grid(pooled, evidence, known, step)
 
 
-def _likelihoods(evidence: Evidence, logs: Vector) -> Dense:
-    """Return the likelihood by sensor, hypothesis and variance, with 1 as each sensor's largest."""
-    squares, freedom, log_prior = (column[:, :, None] for column in evidence)
-    exponents = log_prior - (freedom * (logs + np.log(2 * np.pi)) + squares * np.exp(-logs)) / 2
-    exponents -= exponents.max(axis=(1, 2), keepdims=True)
-    return _exp(exponents)
+class _Likelihood(NamedTuple):
+    """A row over the grid of variances for each hypothesis that a sensor has."""
+
+    values: Dense
+    """Each sensor's largest is about 1."""
+    possible: Mask
+    """By sensor and hypothesis. Its true entries are the rows, in order."""
+
+    @classmethod
+    def of(cls, evidence: Evidence, logs: Vector) -> "_Likelihood":
+        possible = evidence.log_prior > -np.inf
+        squares, freedom, log_prior = (column[possible] for column in evidence)
+        exponents = np.column_stack([log_prior, freedom, squares]) @ [
+            np.ones(_GRID),
+            -(logs + np.log(2 * np.pi)) / 2,
+            -np.exp(-logs) / 2,
+        ]
+        largest = np.full(possible.shape, -np.inf)
+        largest[possible] = exponents.max(axis=1)
+        return cls(_exp(exponents - largest.max(axis=1)[np.nonzero(possible)[0], None]), possible)
+
+    def by_sensor(self) -> Dense:
+        """Sum over each sensor's hypotheses."""
+        if len(self.values) == len(self.possible):
+            return self.values
+        return np.add.reduceat(self.values, np.append(0, np.cumsum(self.possible.sum(axis=1))[:-1]))
 
 
 def _exp(exponents: Dense) -> Dense:
@@ -131,7 +148,7 @@ def _priors(likelihood: Dense, known: bool, independent: float) -> Dense:
         prior[0, 0] += known * _GRID * _AS_STATED / (1 - _AS_STATED)
         return prior
     populations, weights = _populations(known)
-    own = np.log(likelihood @ populations)
+    own = np.log((likelihood @ populations).astype(np.float32)).astype(np.float64)
     total = own.sum(axis=0, keepdims=True)
     others = independent * (total - own if len(own) < _MANY else total) + np.log(weights)
     others = _exp(others - others.max(axis=1, keepdims=True))
@@ -147,12 +164,18 @@ def _coverage(dim: int, step: float) -> Dense:
     return np.asarray(held[_GRID - np.subtract.outer(np.arange(_GRID), np.arange(_GRID))])
 
 
-def _posterior(joint: Dense, logs: Vector, known: bool, dim: int) -> Pooled:
-    own, step = np.arange(len(joint)), float(logs[1] - logs[0])
-    joint /= joint.sum(axis=(1, 2), keepdims=True)
-    hypotheses, whole = joint.sum(axis=2), joint.sum(axis=1)
-    best = hypotheses.argmax(axis=1)
-    given = joint[own, best] / hypotheses[own, best, None]
+def _posterior(
+    likelihood: _Likelihood, priors: Dense, logs: Vector, known: bool, dim: int
+) -> Pooled:
+    """`priors` has a row for each sensor, or one for all."""
+    possible, step = likelihood.possible, float(logs[1] - logs[0])
+    joint = likelihood.values * (priors[np.nonzero(possible)[0]] if len(priors) > 1 else priors)
+    own, hypotheses = np.arange(len(possible)), np.zeros(possible.shape)
+    hypotheses[possible] = joint.sum(axis=1)
+    best, total = hypotheses.argmax(axis=1), hypotheses.sum(axis=1, keepdims=True)
+    row = np.cumsum(possible).reshape(possible.shape)[own, best] - 1
+    given, hypotheses = joint[row] / hypotheses[own, best, None], hypotheses / total
+    whole = likelihood._replace(values=joint).by_sensor() / total
     held = whole @ _coverage(dim, round(step, 2))
     above = np.maximum((held < 0.95).sum(axis=1) - 1, 0)
     low, high = held[own, above], held[own, np.minimum(above + 1, _GRID - 1)]

@@ -4,10 +4,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_flow
 
 from benchmarks.fields import random_field
-from solver_core.localization.model.network import Network
+from solver_core.backends import open_backend
+from solver_core.localization.locator import Locator
 from solver_core.localization.repair.cuts import next_cut_off
+from solver_core.method import Context
 from solver_core.problems.sensor_network import SensorNetwork
-from solver_core.problems.sensor_network.frame import Frame
 
 
 def disjoint_paths_to_anchors(network, sensor):
@@ -25,7 +26,9 @@ def test_exactly_the_sensors_with_enough_disjoint_paths_are_held(seed):
     request = random_field(70, "corridors", seed=seed).request()
     kept = np.random.default_rng(seed).random(len(request["ranges"]["to"])) < 0.35
     request["ranges"] = {name: np.array(column)[kept] for name, column in request["ranges"].items()}
-    network = Network.of(Frame(SensorNetwork.create(**request)).network)
+    network = Locator(
+        SensorNetwork.create(**request), Context(open_backend("cpu"), 1e-6), relaxed=True
+    ).fitter.network
     paths = np.array([disjoint_paths_to_anchors(network, s) for s in range(network.count)])
     order, graph = np.arange(network.nodes), network.graph
     for needed in (3, 4, 5):
