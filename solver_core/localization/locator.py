@@ -45,7 +45,9 @@ class Locator:
 
     def __init__(self, problem: SensorNetwork, context: Context, relaxed: bool = False) -> None:
         self.context, self._relaxed = context, relaxed
-        self._begin(history.continued(problem, context.warm_start))
+        self._whole = history.continued(problem, context.warm_start)
+        self._left_out = np.zeros(len(self._whole.distance), dtype=bool)
+        self._begin(self._whole)
 
     def _begin(self, problem: SensorNetwork) -> None:
         context = self.context
@@ -163,14 +165,18 @@ class Locator:
             return negative
         offset = calibration[OFFSET] + calibration[rows.slots].sum(axis=1)
         missed = np.abs(estimator.model.linearise(estimator.estimate).residual)
-        allowed = min(4 * (estimator.noise.typical(RANGE) or 0.0) + 1e-6, _EXPLAINED)
+        allowed = 4 * (estimator.noise.typical(RANGE) or 0.0) + 1e-6
+        if estimator.noise.freedom < 10 * negative.sum() / estimator.links.of_row.size * len(
+            estimator.links
+        ):
+            allowed = min(allowed, _EXPLAINED)  # such ranges may themselves be most of that noise
         unexplained: Mask = negative & ~((offset < 0) & (missed <= allowed))
         return unexplained
 
     def _without(self, unexplained: Mask) -> SensorNetwork:
-        problem = self.frame.problem
+        problem, faulty = self._whole, self._left_out
         tables, notes = problem.tables, list(problem.warnings)
-        faulty = np.isin(np.arange(len(problem.distance)), self.frame.source[unexplained])
+        faulty[np.flatnonzero(~faulty)[self.frame.source[unexplained]]] = True
         if len(own := problem.range_numbers[faulty & (problem.range_numbers >= 0)]):
             notes.append(readings.left_out(readings.RANGES, "negative", own))
         tables[readings.RANGES] = tables[readings.RANGES].select(~faulty)

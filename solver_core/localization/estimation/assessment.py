@@ -199,7 +199,7 @@ def _with_doubts(estimator: Estimator) -> Model:
     rows, widths = frame.rows, np.zeros(len(estimator.estimate.calibration))
     for kind in np.unique(rows.kind).tolist():
         bias = (estimator.noise.typical(kind) or 0.0) * np.sqrt(1 - 1 / lasting)
-        widths[rows.slots[rows.kind == kind]] = bias
+        widths[rows.slots[rows.kind == kind]] = bias / 2
         if kind == RANGE:
             widths[OFFSET], widths[SCALE] = _COMMON_OFFSET * bias, _COMMON_SCALE
     widths[ZERO] = widths[model.prior.free] = 0.0
@@ -242,16 +242,9 @@ def _inconsistent(estimator: Estimator, outliers: Mask) -> Mask:
     """Judge each point."""
     misfit, links, motion = estimator.misfit, estimator.links, estimator.model.motion
     assert misfit
-    own, best = (
-        np.arange(len(links)),
-        estimator.noise.factors.hypotheses.argmax(axis=1)[links.sensors[:, 0]],
-    )
+    residual, kept = misfit.likeliest(estimator.noise.factors.hypotheses, links)
     sensors = consistency.inconsistent_sensors(
-        estimator.frame,
-        links,
-        misfit.residual[own, best],
-        ~misfit.outlying[own, best],
-        misfit.leverage,
+        estimator.frame, links, residual, kept, misfit.leverage
     )
     points = sensors[motion.sensor]
     return (

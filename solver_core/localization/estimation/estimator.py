@@ -56,6 +56,8 @@ _ROUGH, _FINE = 0.1, 1e-3
 """The precision of a round, and that of the answer: a few hundredths of a standard deviation."""
 _NARROW = 100.0
 """The prior at a posterior's mean has a tenth of its standard deviation, so the fit stays there."""
+_FOR_A_TREND = 50
+"""Fewer links cannot show that the noise grows with their length."""
 _FEWEST_TAGS = 10
 """Fewer tags have too few neighbours to show that errors follow the place."""
 _STRETCHES = 4
@@ -320,11 +322,13 @@ class Estimator:
             log_prior[tags.sensors] = tags.log_prior()
         self.misfit = Misfit(residual, outlying, log_prior, leverage, terms.length[links.first])
         with_trend = (
-            len(links) >= 50
+            len(links) >= _FOR_A_TREND
             and not self.model.motion.any
             and bool((links.rows.kind == RANGE).any())
         )
-        self.noise = self.noise.updated(self.misfit, self.parameters, self.model.dim, with_trend)
+        self.noise = self.noise.updated(
+            self.misfit, self.parameters, self.model.dim, with_trend, self._plain
+        )
         if self.frame.linked and not self.model.motion.any:
             self._estimate_design_effect()
         if len(tags) and hypotheses > 1:
@@ -369,7 +373,7 @@ class Estimator:
                 bool(len(model.anchors)),
             )
         if len(tags):
-            leverage[tags.rows] = (tags.unknowns() / np.bincount(tags.owner))[tags.owner]
+            leverage[tags.rows] = tags.leverages(exactly=len(links) >= _FOR_A_TREND)
         return leverage
 
     def _guess_noise(self, terms: Linearisation, leverage: Vector | float) -> None:
@@ -425,7 +429,7 @@ class Estimator:
             frame.rows.ends[frame.link == np.arange(len(frame.link)), 0], minlength=frame.count
         )
         per_round = np.where(moving, np.clip(heard[: frame.count], 1, 8), np.nan)
-        lasting = LongRunVariance.of(frame, smoother.terms, per_round)
+        lasting = LongRunVariance.of(frame, smoother.terms, self.model.rows.weight, per_round)
         if isinstance(motion, str):
             smoothness = smoother.choose(lasting, widely)
         else:

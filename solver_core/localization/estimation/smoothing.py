@@ -75,20 +75,32 @@ class Smoother:
         return np.clip(smoothness, self.for_window(_SHORTEST / 10), self.for_window(2 * _LONGEST))
 
     def trial(self, smoothness: Dense) -> Trial:
-        model, terms = replace(self.model, smoothness=smoothness), self.terms
-        now = model.evaluate(self.estimate)
+        model, terms, motion = (
+            replace(self.model, smoothness=smoothness),
+            self.terms,
+            self.model.motion,
+        )
+        now, fixed = model.evaluate(self.estimate), model.lower == model.upper
         factor = self.band.factor(model, self.estimate, terms, now.held, 1e-13)
-        step = -factor.solve(now.gradient).reshape(self.estimate.states.shape)
-        moves = np.append(model.motion.positions(step), np.zeros((1, model.dim)), axis=0)
+        step = -factor.solve(now.gradient).reshape(fixed.shape)
+        moves = np.append(motion.positions(step), np.zeros((1, model.dim)), axis=0)
         ends = np.minimum(model.rows.ends[:, :2], len(moves) - 1).T
         change = np.einsum("eij,ij->ei", moves[ends], terms.gradient) * [[1.0], [-1.0]]
         squares = self._totals(terms.weight * (terms.residual + change) ** 2)
         freedom = self._totals(leverages(model, terms, factor))
-        states = self.estimate.states + step
-        complexity = np.bincount(
-            model.motion.owner, factor.log_pivots().reshape(step.shape).sum(axis=1)
+
+        # R has two rows fewer than a track has states, and each adds the ln q of its axis.
+        logs, free = (
+            np.log(np.where(smoothness > 0, smoothness, 1.0)),
+            ~now.held.reshape(fixed.shape),
         )
-        complexity -= 2 * self.knots * np.log(np.where(smoothness > 0, smoothness, 1.0)).sum(axis=1)
+        pivots = free * (factor.log_pivots().reshape(fixed.shape) - logs[motion.owner])
+        logs *= ~fixed[np.searchsorted(motion.owner, np.arange(self.count))]
+        complexity = np.bincount(motion.owner, pivots.sum(axis=1)) + 2 * logs.sum(axis=1)
+        complexity += (
+            logs.sum(axis=1) / model.dim
+        )  # the prior: flat in the acceleration, not in its log
+        states = self.estimate.states + step
         return Trial(states, squares, freedom, 2 * model.motion_prior(states)[0], complexity)
 
     def choose(self, lasting: LongRunVariance, widely: bool) -> Dense:

@@ -7,6 +7,7 @@ import numpy as np
 
 from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.localization.estimation.posterior import Posteriors, integrate
+from solver_core.localization.model.geometry import outer
 from solver_core.localization.model.links import Links
 from solver_core.localization.model.tag_fit import Tags, fit_tags
 from solver_core.localization.repair.minima import LocalMinima
@@ -15,6 +16,7 @@ from solver_core.localization.uncertainty.ambiguity import AS_GOOD
 from solver_core.problems.sensor_network.losses import LOG
 from solver_core.problems.sensor_network.measurements import RANGE, SIGNAL, Measurements
 from solver_core.problems.sensor_network.model import Estimate, Model
+from solver_core.problems.sensor_network.residuals import linearise
 
 _OUTLIER_DENSITY = np.array([0.05, 0.05, 0.002 / 30])
 """By kind: one measurement in 20 is an outlier, spread over a median range.
@@ -87,6 +89,24 @@ class TagSearch:
         free = np.minimum((tags.lower < tags.upper).sum(axis=1), tags.size)
         missed = self._totals(self.fits.residual[self.rows, 0] ** 2) > _EXACT**2
         return np.asarray(free - ((free == tags.size) & missed), dtype=np.float64)
+
+    def leverages(self, exactly: bool) -> Vector:
+        """Return the share of each link's error that least squares absorbs, or else equal shares."""
+        tags, shares = self._searched, np.ones(len(self.rows))
+        if exactly:
+            x = tags.x.copy()
+            x[self.points] = self.fits.points[:, 0, 0]
+            terms = linearise(x, tags.rows.select(self.rows), tags.calibration)
+            gradient = (
+                np.sqrt(terms.weight)[:, None]
+                * terms.gradient
+                * (tags.lower < tags.upper)[self.owner]
+            )
+            information = self._totals(outer(gradient, gradient))
+            ridge = 1e-9 * np.einsum("ijj->i", information)[:, None, None] + 1e-300
+            inverse = np.linalg.inv(information + ridge * np.eye(x.shape[1]))
+            shares = np.einsum("ij,ijk,ik->i", gradient, inverse[self.owner], gradient) + 1e-9
+        return np.minimum(shares * (self.unknowns() / self._totals(shares))[self.owner], 1.0)
 
     def log_prior(self) -> Dense:
         """Weigh each tag's hypotheses about outliers, as `pooling.Evidence` asks."""

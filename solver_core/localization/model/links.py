@@ -45,6 +45,8 @@ class Links:
     """The rows that stand out from their link's other repeats."""
     relative_scatter: Vector | float = 1.0
     """How much each link's repeats scatter beside those of most, as a ratio of variances."""
+    drifting: bool = False
+    """Successive repeats are correlated, so their scatter understates the error of their mean."""
 
     @classmethod
     def of(cls, frame: Frame, model: Model, robust: bool) -> "Links":
@@ -78,9 +80,26 @@ class Links:
         merged = rows.select(first)._replace(
             value=np.where(logarithmic[first], np.exp(mean), mean), weight=weight
         )
+        away = (kept * np.sqrt(rows.weight) * (value - mean[of_row]) / np.sqrt(scatter[rows.kind]))[
+            frame.by_link
+        ]
+        successive = np.nansum(
+            (away[1:] * away[:-1])[np.diff(of_row[frame.by_link]) == 0]
+        ) + np.sum(1 - 1 / sizes[first])
+        drifting = bool(successive > 3 * np.sqrt(repeats.sum()))
         own_squares = np.bincount(of_row, kept * rows.weight * (value - mean[of_row]) ** 2)
         relative = _relative_scatter(merged.kind, own_squares, np.bincount(of_row, kept) - 1)
-        return cls(merged, of_row, first, model.sensors[first], scatter, repeats, spikes, relative)
+        return cls(
+            merged,
+            of_row,
+            first,
+            model.sensors[first],
+            scatter,
+            repeats,
+            spikes,
+            relative,
+            drifting,
+        )
 
     def __len__(self) -> int:
         return len(self.first)

@@ -10,15 +10,8 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from solver_core.arrays import Dense, Indices, Mask, Sparse, Vector
-from solver_core.localization.model.geometry import outer
+from solver_core.localization.model.geometry import best_planes, reflected
 from solver_core.localization.model.network import Network
-from solver_core.problems.sensor_network.scaled import means_by, sums_by
-
-_FLAT = 1e-6
-"""Nodes within this of a line (in 3-D, a plane), relative to their spread, lie on it.
-
-The thickness is the root of an eigenvalue, so rounding alone makes it about 1e-8.
-"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,19 +95,9 @@ def _reflect(
     network: Network, x: Dense, groups: Groups, owner: Indices, nodes: Indices, weight: Vector
 ) -> tuple[Dense, Dense]:
     """Reflect each group in the plane that best fits those of the `nodes` that it is `owner` of."""
-    count, dim, places = len(groups), network.dim, x.take(nodes, axis=0)
-    centre = means_by(owner, places, count, weight)
-    centred = places - centre.take(owner, axis=0)
-    scatter = sums_by(owner, outer(weight[:, None] * centred, centred), count)
-    spread = np.trace(scatter, axis1=1, axis2=2) + 1e-12
-    upright = np.bincount(groups.owner, 1 - network.freedom[groups.members, -1], count) > 0
-    scatter[upright, -1, :] = scatter[upright, :, -1] = 0.0
-    scatter[upright, -1, -1] = 2 * spread[upright]
-    values, vectors = np.linalg.eigh(scatter.reshape(count, dim, dim))
-    normal, points = vectors[groups.owner, :, 0], x[groups.members]
-    across = np.einsum("ij,ij->i", points - centre[groups.owner], normal)
-    thickness = np.sqrt(np.maximum(values[:, 0], 0.0) / spread)
-    return points - 2 * across[:, None] * normal, np.where(thickness < _FLAT, 0.0, thickness)
+    upright = np.bincount(groups.owner, 1 - network.freedom[groups.members, -1], len(groups)) > 0
+    centre, normal, thickness, _ = best_planes(owner, x.take(nodes, axis=0), weight, upright)
+    return reflected(x[groups.members], centre[groups.owner], normal[groups.owner]), thickness
 
 
 def sparse_clusters(network: Network, held: Mask) -> Groups:

@@ -25,6 +25,8 @@ _SIGNIFICANT = 0.002
 """The level of the test that errors last. It is low because each length of batch is tested."""
 _STEADY = 27
 """An error that lasts this many windows is as good as constant to a smoother."""
+_OUTLYING = 0.1
+"""The Cauchy loss leaves this share of the weight at seven standard deviations."""
 _CLEAR = 2.0
 """A correlation between neighbours counts at this many standard errors, as it only widens regions."""
 UNSEEN = 2.0
@@ -44,18 +46,27 @@ class LongRunVariance:
     freedom: Dense
 
     @classmethod
-    def of(cls, frame: Frame, terms: Linearisation, per_round: Vector) -> "LongRunVariance":
-        """A row counts for the sensor at its first end. `per_round` is NaN for those at rest."""
-        count, dim = frame.count, terms.gradient.shape[1]
-        moving = np.append(per_round > 0, False)
-        order = frame.by_link[moving[np.minimum(frame.rows.ends[frame.by_link, 0], count)]]
-        sensor, link = frame.rows.ends[order, 0], frame.link[order]
-        first = np.searchsorted(frame.rows.ends[:, 0], sensor)
+    def of(
+        cls, frame: Frame, terms: Linearisation, given: Vector, per_round: Vector
+    ) -> "LongRunVariance":
+        """`given` is each row's weight before the loss discounts it. `per_round` is NaN at rest.
+
+        A row counts for the sensor at its first end, unless it is an outlier.
+        """
+        count, dim, ends = frame.count, terms.gradient.shape[1], frame.rows.ends[:, 0]
+        moving = np.append(per_round > 0, False)[np.minimum(ends, count)]
+        kept = moving & (terms.weight > _OUTLYING * given)
+        order, pull = frame.by_link[kept[frame.by_link]], terms.weight * terms.residual
+        sensor, link = ends[order], frame.link[order]
+        first = np.searchsorted(ends, sensor)
         batch = (order - first) // per_round[sensor].astype(np.int64)
-        weight = terms.weight[order]
-        sums = weight[:, None] * np.column_stack(
-            [terms.gradient[order], terms.residual[order], np.ones(len(order))]
+        sums = np.column_stack([terms.weight[:, None] * terms.gradient, pull, given])[order]
+        # The result is on the scale of the smoother's own sum of squares, outliers and all.
+        rows, squares, inliers, pulls = (
+            np.bincount(ends, values, count)[:count]
+            for values in (moving, pull * terms.residual, kept, kept * pull**2 / given)
         )
+        scale = squares / rows / (pulls / inliers + 1e-300)
         found = []
         while len(link):
             cells = np.flatnonzero(np.append(True, (np.diff(link) != 0) | (np.diff(batch) != 0)))
@@ -65,19 +76,18 @@ class LongRunVariance:
             if not batch.any():
                 break
             batch //= _GROWTH
-        squares, freedom = np.stack(found or [np.zeros((2, count))], axis=2)
+        left, freedom = np.stack(found or [np.zeros((2, count))], axis=2)
         return cls(
-            per_round,
-            np.bincount(frame.rows.ends[:, 0], minlength=count)[:count] * 1.0,
-            squares / np.maximum(freedom, 1e-9),
-            freedom,
+            per_round, rows * 1.0, scale[:, None] * left / np.maximum(freedom, 1e-9), freedom
         )
 
     def over(self, rows: Vector, white: Vector) -> Vector:
         """Return it for windows of this many rows. It is `white` unless it is clearly larger."""
         limit = special.chdtri(np.maximum(self.freedom, 1.0), _SIGNIFICANT)
         lasting = self.variance * self.freedom > white[:, None] * limit
-        excess = np.maximum.accumulate(lasting * (self.variance - white[:, None]), axis=1)
+        excess = np.maximum.accumulate(
+            np.where(lasting, self.variance - white[:, None], 0.0), axis=1
+        )
         ladder = np.log(white[:, None] + UNSEEN * excess)
         last = ladder.shape[1] - 1
         place = np.clip(np.nan_to_num(np.log(rows / self.shortest) / np.log(_GROWTH)), 0, last)

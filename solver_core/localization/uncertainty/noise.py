@@ -79,17 +79,20 @@ def estimate(
     return Noise(level, float(weight * widening * level**2))
 
 
-def relative_variances(residuals: Vector, lengths: Vector, redundant: int) -> Vector | None:
+def relative_variances(
+    residuals: Vector, lengths: Vector, redundant: int, spare: Vector | float = 1.0
+) -> Vector | None:
     """Return each range's variance over the mean, if the residuals clearly grow with its length.
 
     The model is a + b·length². The fit spreads each error over other ranges, which flattens the
-    trend in the residuals by the share of redundant ranges.
+    trend in the residuals by the share of redundant ranges. `spare` is in proportion to the share of
+    each range's error that is left in its residual.
     """
     if redundant < 50 or not residuals.any():
         return None
-    squares = np.minimum(residuals**2 / np.mean(residuals**2), 25.0)
+    squares, spare = np.minimum(residuals**2 / np.mean(residuals**2), 25.0), spare / np.mean(spare)
     longer = lengths**2 / np.mean(lengths**2) - 1
-    products = longer * (squares / squares.mean() - 1)
+    products = longer * (squares / squares.mean() - spare)
     if not products.sum() > 3 * np.linalg.norm(products):
         return None
     trend = float(products.sum() / (longer @ longer)) * len(residuals) / redundant

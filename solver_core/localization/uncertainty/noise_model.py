@@ -9,6 +9,7 @@ mean of a link's repeats, p is the sum of their weights: the noise averages out 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,11 @@ class Misfit(NamedTuple):
     leverage: Vector
     """The share of each link's error that the fit absorbs."""
     length: Vector
+
+    def likeliest(self, hypotheses: Dense, links: Links) -> tuple[Vector, Mask]:
+        """Return the residuals under each sensor's likeliest hypothesis, and which are no outliers."""
+        own, best = np.arange(len(links)), hypotheses.argmax(axis=1)[links.sensors[:, 0]]
+        return self.residual[own, best], ~self.outlying[own, best]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,39 +109,37 @@ class NoiseModel:
         return float(np.sqrt(self.level[kind] * (1 + self.bias[kind]) * factor))
 
     def updated(
-        self, misfit: Misfit, parameters: float, dim: int, with_trend: bool
+        self, misfit: Misfit, parameters: float, dim: int, with_trend: bool, plain: bool
     ) -> "NoiseModel":
-        """Estimate everything but `correlation`. The calibration has absorbed `parameters` more."""
+        """Estimate everything but `correlation`. The calibration has absorbed `parameters` more.
+
+        A `plain` fit has the user's weights, and not those of this model.
+        """
         links, count = self.links, len(self.correlation) - 1
         spare = float((1 - misfit.leverage).sum())
         if spare - parameters < 0.5:
             return replace(self, freedom=0.0)
-        share = (spare - parameters) / spare
-        noise, kinds = self, np.flatnonzero(np.bincount(links.rows.kind))
+        noise, kinds, share = (
+            self,
+            np.flatnonzero(np.bincount(links.rows.kind)),
+            1 - parameters / spare,
+        )
         if links.merged or len(kinds) > 1 or with_trend:
-            noise = self._with_shape(misfit, share, with_trend)
+            residual, kept = misfit.likeliest(self.factors.hypotheses, links)
+            squares = (
+                residual**2 * median(self.factors.variance) / self._by_link(self.factors.variance)
+            )
+            noise = replace(self, trend=self._trend(squares, kept & with_trend, misfit))
+            noise = noise._with_levels(squares, kept, share * (1 - misfit.leverage), plain)
 
-        variance = noise.of_links()
-        columns = zip(misfit.residual.T, ~misfit.outlying.T, strict=True)
-        sums = np.array(
-            [
-                [
-                    links.totals(
-                        kept * np.maximum(residual**2, FLOOR**2 * (1 - misfit.leverage)) / variance,
-                        count,
-                    ),
-                    links.totals(kept - misfit.leverage, count),
-                    links.totals(~kept * np.log(variance) / 2, count),
-                ]
-                for residual, kept in columns
-            ]
-        ).T
-        freedom = share * np.maximum(sums[:, 1], 0.0)
-        evidence = Evidence(sums[:, 0] * (freedom > 0), freedom, misfit.log_prior + sums[:, 2])
-        if not (freedom > 0.1).any():
+        evidence = noise._evidence(misfit, share, plain)
+        if not (evidence.freedom[evidence.log_prior > -np.inf] > 0.1).any():
             return replace(noise, freedom=0.0)
-        known = bool((noise.known & (noise.bias == noise.least_bias))[kinds].all())
-        independent = min(share * spare / max(freedom[:, 0].sum(), 1e-9), 1.0)
+        known = (
+            bool((noise.known & (noise.bias == noise.least_bias))[kinds].all())
+            and not links.drifting
+        )
+        independent = min(share * spare / max(evidence.freedom[:, 0].sum(), 1e-9), 1.0)
         if (links.sensors[:, 0] < count).all():  # no link joins two anchors
             factors = pool(evidence.select(slice(count)), known, dim, independent)
             factors = Pooled(*(np.concatenate([column, column[:1]]) for column in factors))
@@ -143,52 +147,61 @@ class NoiseModel:
             factors = pool(evidence, known, dim, independent)
         return replace(noise, factors=factors, freedom=spare - parameters)
 
-    def _with_shape(self, misfit: Misfit, share: float, with_trend: bool) -> "NoiseModel":
-        """Estimate how the variance differs between kinds, lengths and numbers of repeats."""
-        rows, own = self.links.rows, np.arange(len(self.links))
-        best = self.factors.hypotheses.argmax(axis=1)[self.links.sensors[:, 0]]
-        best = np.minimum(best, misfit.residual.shape[1] - 1)
-        residual, kept = misfit.residual[own, best], ~misfit.outlying[own, best]
-        relative = self._by_link(self.factors.variance) / median(self.factors.variance)
-        trend = np.ones(len(own))
-        if with_trend:
-            ranged = kept & (rows.kind == RANGE)
-            standard = (
-                residual
-                / np.sqrt(
-                    self.of_links()
-                    / self.trend
-                    * self.links.relative_scatter**_BIAS_WITH_SCATTER
-                    * relative
-                )
-            )[ranged]
-            spare = int((1 - misfit.leverage[ranged]).sum())
-            found = relative_variances(standard, misfit.length[ranged], spare)
+    def _evidence(self, misfit: Misfit, share: float, plain: bool) -> Evidence:
+        """Sum up each sensor's residuals under each hypothesis.
+
+        A plain fit spreads the errors of long ranges over the short ones, so there only a sensor's
+        mean trend counts.
+        """
+        total = partial(self.links.totals, count=len(self.correlation) - 1)
+        variance, mean_trend = self.of_links(), np.ones(len(self.correlation))
+        if plain and isinstance(self.trend, np.ndarray):
+            variance = variance / self.trend
+            mean_trend = (total(self.trend) + 1e-9) / (total(np.ones(len(variance))) + 1e-9)
+        least, sums = FLOOR**2 * (1 - misfit.leverage), []
+        for residual, kept in zip(misfit.residual.T, ~misfit.outlying.T, strict=True):
+            squares = total(kept * np.maximum(residual**2, least) / variance) / mean_trend
+            sums.append(
+                [squares, total(kept - misfit.leverage), total(~kept * np.log(variance) / 2)]
+            )
+        squares, freedom, to_standard = np.transpose(sums, (1, 2, 0))
+        freedom = share * np.maximum(freedom, 0.0)
+        return Evidence(squares * (freedom > 0), freedom, misfit.log_prior + to_standard)
+
+    def _trend(self, squares: Vector, chosen: Mask, misfit: Misfit) -> Vector:
+        """Return how a link's variance goes with its scatter, and among those `chosen` with length."""
+        rows, length = self.links.rows, misfit.length
+        trend = np.ones(len(squares)) * self.links.relative_scatter**_BIAS_WITH_SCATTER
+        if (chosen := chosen & (rows.kind == RANGE)).any():
+            standard = np.sqrt(squares / (self.of_links() / self.trend * trend))[chosen]
+            spare = 1 - misfit.leverage[chosen]
+            found = relative_variances(standard, length[chosen], int(spare.sum()), spare)
             if (
                 found is not None and np.mean(standard**2) > 0.01 * self.known[RANGE]
             ):  # not rounding
-                order = np.argsort(misfit.length[ranged])
-                along = np.interp(misfit.length, misfit.length[ranged][order], found[order])
-                trend = np.where(rows.kind == RANGE, np.maximum(along, _LEAST_TREND), 1.0)
+                order = np.argsort(length[chosen])
+                along = np.interp(length, length[chosen][order], found[order])
+                trend *= np.where(rows.kind == RANGE, np.maximum(along, _LEAST_TREND), 1.0)
+        return trend
 
-        trend *= self.links.relative_scatter**_BIAS_WITH_SCATTER
-        level, bias = self.level.copy(), self.bias.copy()
+    def _with_levels(self, squares: Vector, kept: Mask, spare: Vector, plain: bool) -> "NoiseModel":
+        """Estimate each kind's level, or where repeats tell that, its bias."""
+        rows, level, bias = self.links.rows, self.level.copy(), self.bias.copy()
+        trend = self.trend * np.ones(len(squares))
         for kind in KINDS:
             chosen = kept & (rows.kind == kind)
-            spare = 1 - misfit.leverage[chosen]
-            if (freedom := share * spare.sum()) < 0.5:
+            if (freedom := float(spare[chosen].sum())) < 0.5:
                 continue
-            variance = float((residual**2 / relative / trend)[chosen].sum()) / freedom + FLOOR**2
-            averaged = float(spare @ (1 / rows.weight[chosen]) / spare.sum())
+            standard = squares[chosen] / (trend[chosen].mean() if plain else trend[chosen])
+            variance = float(standard.sum()) / freedom + FLOOR**2
+            averaged = float(spare[chosen] @ (1 / rows.weight[chosen])) / freedom
             least = level[kind] * (averaged + self.least_bias[kind])
             refuted = special.chdtrc(freedom, freedom * variance / least) < _SIGNIFICANT
-            if not self.known[kind]:
-                level[kind] = variance / averaged
-            elif self.links.repeats[kind]:
+            if self.known[kind] and self.links.repeats[kind]:
                 bias[kind] = variance / level[kind] - averaged if refuted else self.least_bias[kind]
-            elif refuted and len(np.unique(rows.kind)) > 1:
+            elif not self.known[kind] or (refuted and (rows.kind != kind).any()):
                 level[kind] = variance / averaged
-        return replace(self, level=level, bias=bias, trend=trend)
+        return replace(self, level=level, bias=bias)
 
     def _by_link(self, factor: Vector) -> Vector:
         first, second = self.links.sensors.T

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from solver_core.arrays import Dense, Vector
+from solver_core.arrays import Dense, Mask, Vector
 from solver_core.problems.sensor_network.scaled import median
 
 _GRID = 140

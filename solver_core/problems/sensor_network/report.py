@@ -118,7 +118,10 @@ def tracks(problem: "SensorNetwork", placement: Placement | None, points: Points
     order = np.flatnonzero(nodes < len(problem.sensor_ids))
     order = order[np.argsort(nodes[order], kind="stable")]
     bounds = np.searchsorted(nodes[order], np.arange(len(problem.sensor_ids) + 1))
-    velocity, acceleration = np.full_like(points.position, np.nan), np.zeros(len(points.flag))
+    velocity, acceleration = (
+        np.full_like(points.position, np.nan),
+        np.full(len(points.flag), np.nan),
+    )
     if placement:
         frame, model = placement.frame, placement.model
         velocity[:-1] = frame.unit * model.motion.velocities(placement.estimate.states)
