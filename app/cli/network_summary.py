@@ -40,7 +40,9 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
     yield from _calibration(solution)
     for field, (name, ends) in _OUTLIERS.items():
         if outliers := solution.get(field):
-            yield name, f"{len(outliers):,} ({_examples([ends.format_map(o) for o in outliers])})"
+            links = Counter(ends.format_map(outlier) for outlier in outliers).most_common()
+            texts = [link + f" {count:,} times" * (count > 1) for link, count in links]
+            yield name, f"{len(outliers):,} ({_examples(texts)})"
 
 
 def listings(
@@ -105,12 +107,13 @@ def _estimate(estimate: Mapping[str, Any]) -> str:
 def _track_cells(track: Track) -> Sequence[str]:
     known = track.std[np.isfinite(track.std)]
     acceleration = track.acceleration_std
+    motion = "at rest" if acceleration == 0 else f"acceleration std {number(acceleration, '.2g')}"
     return (
         f"{track.time.size:,}",
         f"{np.ptp(track.time):.6g}",
         f"{100 * np.count_nonzero(track.flag == 'ok') // track.time.size}%",
         f"{np.median(known):.2g}" if known.size else "-",
-        "at rest" if acceleration == 0 else f"acceleration std {number(acceleration, '.2g')}",
+        motion if known.size else "-",
     )
 
 

@@ -100,3 +100,12 @@ def test_bounds_that_are_absent_or_far_away_do_not_shrink_the_map(tmp_path):
     ax = drawn(tmp_path / "map.svg", bounds={"lower": [None, -3], "upper": [1e9, None]})
     assert np.abs([*ax.get_xlim(), *ax.get_ylim()]).max() < 30
     assert ax.get_ylim()[0] < -3
+
+
+def test_regions_that_would_fill_the_map_are_only_outlined(tmp_path):
+    solution = one_sensor([1, 1], [0, 0], np.eye(2).tolist())
+    solution["sensors"] = dict.fromkeys("bcdefghijklm", solution.sensors["t"])
+    ax = coneserve.plot_map(solution, tmp_path / "map.svg")
+    (ellipses,) = [shapes for shapes in ax.collections if hasattr(shapes, "get_angles")]
+    assert not ellipses.get_facecolors()[:, 3].any()
+    assert ellipses.get_edgecolors()[:, 3].all()

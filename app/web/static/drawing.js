@@ -12,6 +12,7 @@ export const FLAG_COLOURS = {
 
 const MAX_LABELS = 60; // more names than this would cover each other and the dots
 const MAX_DISCS = 3000; // beyond this, dots are too small to tell from squares, which are quicker
+const MAX_COVER = 1.5; // ellipses that cover the map more often would add up to a solid colour
 export const TURN = 2 * Math.PI;
 
 /** `current` holds each track's entry at the time that is shown. */
@@ -38,6 +39,7 @@ export function drawScene(ctx, scene, current, view, { magnify, marked, colour, 
   ctx.fillStyle = ctx.strokeStyle = colour("ink");
   if (current.length <= MAX_LABELS) for (const entry of current) ring(ctx, entry, view, radius + 1);
   for (const anchor of anchors) drawAnchor(ctx, view.column(anchor), view.row(anchor), 3.5 + radius);
+  if (marked) drawEllipses(ctx, [marked], view, magnify * view.scale, radius);
   if (marked) ring(ctx, marked, view, 10);
   drawScaleBar(ctx, view, height, scene.geodetic ? " m" : "");
   const choices = sensors.length > MAX_DISCS ? [] : [[...anchors, ...sensors], anchors];
@@ -62,15 +64,18 @@ function drawBounds(ctx, corners, view, colour) {
 }
 
 function drawEllipses(ctx, sensors, view, scale, smallest) {
-  for (const sensor of sensors) {
-    const { long, short, angle } = sensor.ellipse ?? {};
-    if (!(long * scale > smallest + 0.5) || !view.shows(sensor, long * scale)) continue;
-    const [column, row] = [view.column(sensor), view.row(sensor)];
+  const reach = (sensor) => sensor.ellipse?.long * scale;
+  const seen = sensors.filter((one) => reach(one) > smallest + 0.5 && view.shows(one, reach(one)));
+  const canvasArea = ctx.canvas.clientWidth * ctx.canvas.clientHeight;
+  const share = ({ long, short }) => Math.min((Math.PI * long * short * scale ** 2) / canvasArea, 1);
+  const crowded = seen.reduce((sum, { ellipse }) => sum + share(ellipse), 0) > MAX_COVER;
+  for (const sensor of seen) {
+    const { long, short, angle } = sensor.ellipse;
     ctx.beginPath();
-    ctx.ellipse(column, row, long * scale, short * scale, -angle, 0, TURN);
+    ctx.ellipse(view.column(sensor), view.row(sensor), long * scale, short * scale, -angle, 0, TURN);
     ctx.globalAlpha = 0.12;
-    ctx.fill();
-    ctx.globalAlpha = 0.45;
+    if (!crowded) ctx.fill();
+    ctx.globalAlpha = crowded ? 0.22 : 0.45;
     if (long * scale > 2.5) ctx.stroke();
   }
   ctx.globalAlpha = 1;

@@ -3,6 +3,7 @@
 import { extent } from "./canvas.js";
 
 const MARGINS = 70; // pixels on both sides together, so that the outermost nodes are not cut off
+const BUTTONS = 80; // more pixels across, so that the zoom buttons cover no node
 const ZOOM_RANGE = [0.1, 1e7]; // of the fitted scale: never a speck, yet tiny ellipses can be seen
 const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 // A press zooms enough to notice and little enough to keep one's place; "-" undoes "+".
@@ -56,7 +57,8 @@ export class Viewport {
     const { clientWidth: width, clientHeight: height } = this.#canvas;
     const [left, right] = extent(points.map(({ x }) => x));
     const [bottom, top] = extent(points.map(({ y }) => y));
-    const unit = Math.max((right - left) / (width - MARGINS), (top - bottom) / (height - MARGINS));
+    const across = (right - left) / (width - MARGINS - BUTTONS);
+    const unit = Math.max(across, (top - bottom) / (height - MARGINS));
     this.scale = this.#fitted = unit > 0 ? 1 / unit : 1;
     this.resize(width, height);
     this.centreOn({ x: (left + right) / 2, y: (bottom + top) / 2 });

@@ -18,6 +18,9 @@ _VISIBLE_SHARE = 0.005  # of the map's extent; a smaller ellipse would hide behi
 # Round enlargements, which are easy to read in the legend and to divide by.
 _FACTORS = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
 _MAX_ENLARGED = 1000  # more enlarged ellipses than this would hide the colours of the flags
+# More than a few ellipses that would cover the map this many times would add up to a solid colour,
+# so they get faint outlines only.
+_FEW, _MAX_COVER = 10, 2
 _BAND_ELLIPSES = 6000  # for all tracks together: they merge into a band, and are quick to draw
 _MAX_VECTOR_ELLIPSES = 1000  # a band of more is drawn as pixels, to keep an SVG or PDF small
 _OUTLINES = 60  # for all tracks together: few enough that each one's shape can be seen
@@ -35,8 +38,11 @@ def draw(ax: "Axes", scene: Scene, magnify: float | None) -> None:
         crowded = len(alone) + len(bands) > _MAX_ENLARGED
         magnify = 1.0 if crowded else _enlargement(long_radii, max(ax.dataLim.size))
     if known:
-        colours = [FLAG_COLOURS[sensor.flag] for sensor in known]
-        faces, edges = ([colour + alpha for colour in colours] for alpha in ("22", "88"))
+        covered = (
+            np.pi * magnify**2 * (alone[:, 2] @ alone[:, 3]) / (max(ax.dataLim.size) or 1) ** 2
+        )
+        alphas = ("00", "44") if covered > _MAX_COVER and len(known) > _FEW else ("22", "88")
+        faces, edges = ([FLAG_COLOURS[s.flag] + alpha for s in known] for alpha in alphas)
         _add(ax, alone, magnify, facecolors=faces, edgecolors=edges)
     if bands:
         _draw_bands(ax, scene, bands, magnify)

@@ -30,9 +30,7 @@ class Scene:
         self.tracks = {
             name: track
             for name, track in solution.get("tracks", {}).items()
-            if len(track.time) > 1
-            and track.acceleration_std != 0
-            and np.isfinite(track.position).any()
+            if _moves(track.position)
         }
         """The tracks that move. Any other sensor is drawn as one point."""
         self.colours = dict(zip(self.tracks, cycle(_TRACK_COLOURS)))
@@ -68,6 +66,11 @@ class Scene:
             return self.places[name]
         track = self.tracks[name]
         return np.asarray(track.position[np.searchsorted(track.time[:-1], time)])
+
+
+def _moves(positions: Array) -> bool:
+    known = positions[np.isfinite(positions).all(axis=-1)]
+    return bool((known != known[:1]).any())
 
 
 def tint(colour: str, strength: float) -> str:
