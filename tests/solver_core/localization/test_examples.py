@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
@@ -21,6 +23,8 @@ def test_the_map_example_finds_the_stragglers_and_the_blocked_paths(server, tmp_
 
 
 def test_the_tracking_example_keeps_up_with_its_tags(server):
-    misses = re.findall(r"truly off by (\S+) m", run(server, "track_tags.py"))
+    printed = run(server, "track_tags.py")
+    misses = re.findall(r"truly off by (\S+) m", printed)
     assert len(misses) >= 27
     assert max(map(float, misses)) < 1
+    assert float(re.search(r"radios read (\S+)", printed)[1]) == pytest.approx(0.35, abs=0.05)
