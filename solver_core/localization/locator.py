@@ -11,11 +11,18 @@ import numpy as np
 
 from solver_core.arrays import Dense, Mask
 from solver_core.localization import search
-from solver_core.localization.estimation.assessment import assess, find_outliers
+from solver_core.localization.estimation.assessment import assess
 from solver_core.localization.estimation.calibration import Calibrator
 from solver_core.localization.estimation.estimator import Estimator
 from solver_core.localization.estimation.first_calibration import first_calibration
-from solver_core.localization.estimation.movement import mirror_tracks, with_movement
+from solver_core.localization.estimation.mirror import mirror_tracks
+from solver_core.localization.estimation.movement import with_movement
+from solver_core.localization.estimation.outliers import find_outliers
+from solver_core.localization.estimation.regions import (
+    integrate_broad_tags,
+    widen_for_shared_errors,
+)
+from solver_core.localization.estimation.rounds import calibrate
 from solver_core.localization.estimation.single_tag import fit_if_clear
 from solver_core.localization.fitter import Fitter, Steps
 from solver_core.localization.model.links import Links
@@ -126,20 +133,28 @@ class Locator:
         )
         resting.estimate = first_calibration(resting, self.calibrator)
         self._estimator = estimator = yield from with_movement(resting)
-        yield from estimator.calibrate(self.calibrator)
+        yield from calibrate(estimator, self.calibrator)
         if (unexplained := self._unexplained_negatives(estimator)).any():
             self._begin(self._without(unexplained))
             yield from self._explore(None, geometric=True)
             yield from self._finish() if self.frame.count else ()
             return
         minima = yield from mirror_tracks(estimator)
-        estimator.allow_for_place()
-        estimator.centre_broad_tags()
+        inflation = widen_for_shared_errors(estimator)
+        posteriors = integrate_broad_tags(estimator)
         yield from estimator.polish()
         outliers = yield from find_outliers(estimator)
         if fitter:
             minima = LocalMinima.joined([minima, self._network_minima(fitter, estimator)])
-        self._assessment = assess(estimator, resting, fitter, minima, outliers)
+        self._assessment = assess(
+            estimator,
+            resting,
+            fitter,
+            minima=minima,
+            outliers=outliers,
+            posteriors=posteriors,
+            inflation=inflation,
+        )
 
     def _network_minima(self, fitter: Fitter, estimator: Estimator) -> LocalMinima:
         """Return the search's other minima that lie within the bounds, by point and in variances."""
@@ -171,6 +186,8 @@ class Locator:
         ):
             allowed = min(allowed, _EXPLAINED)  # such ranges may themselves be most of that noise
         unexplained: Mask = negative & ~((offset < 0) & (missed <= allowed))
+        if (offset[unexplained] < 0).any():  # the worst may have spoilt the fit of the others
+            unexplained &= missed >= 0.7 * missed[unexplained].max()
         return unexplained
 
     def _without(self, unexplained: Mask) -> SensorNetwork:

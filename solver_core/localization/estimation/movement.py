@@ -1,18 +1,15 @@
 """Which sensors move, and the estimator in which they do."""
 
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from solver_core.arrays import Dense, Mask, Vector
 from solver_core.localization.estimation.estimator import Estimator
-from solver_core.localization.estimation.smoothing import Smoother
-from solver_core.localization.model.gauss_newton import Goal
-from solver_core.localization.model.geometry import best_planes, reflected
-from solver_core.localization.repair.minima import LocalMinima
-from solver_core.localization.starts.windows import THIN, from_windows
+from solver_core.localization.estimation.rounds import settle
+from solver_core.localization.estimation.smoother import Smoother
+from solver_core.localization.starts.windows import from_windows
 from solver_core.method import Progress
 from solver_core.problems.sensor_network.frame import Frame
 from solver_core.problems.sensor_network.measurements import SIGNAL
@@ -38,7 +35,7 @@ def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
             "With no anchors there is nothing to move against, so all sensors are fitted at rest."
         )
         return resting
-    yield from resting.settle(rounds=1)
+    yield from settle(resting, rounds=1)
     model = frame.model(spacing)
     motion, calibration = model.motion, resting.estimate.calibration
     x = np.concatenate([resting.estimate.states[motion.sensor], frame.anchors])
@@ -48,7 +45,7 @@ def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
     tracked = _estimator(resting, spacing, x)
     if frame.problem.motion != "auto":
         return tracked
-    yield from tracked.settle(rounds=1)
+    yield from settle(tracked, rounds=1)
     moving, resting.creep = _moves(resting, tracked)
     if not moving.any():
         return resting
@@ -179,48 +176,3 @@ def _gain_of_linked(tracked: Estimator, smoother: Smoother, variance: Vector) ->
     squares = np.minimum((terms.residual[:, None] + change) ** 2 / variance[:, None], _CAP)
     gain = squares - np.minimum(terms.residual**2 / variance, _CAP)[:, None]
     return np.bincount(model.sensors.ravel(), gain.ravel())[:count].astype(np.float64)
-
-
-def mirror_tracks(estimator: Estimator) -> Generator[Progress, None, LocalMinima]:
-    """Fit the mirror image of each track whose anchors are nearly flat, and keep the better one."""
-    frame, model, before = estimator.frame, estimator.model, estimator.estimate
-    motion, count, dim = model.motion, frame.count, model.dim
-    if not motion.any:
-        return LocalMinima.none(dim)
-    component = frame.component[:count]
-    first = np.searchsorted(motion.owner, np.arange(count))
-    upright = (
-        np.bincount(
-            component, model.lower[first, -1] == model.upper[first, -1], frame.component.max() + 1
-        )
-        > 0
-    )
-    centre, normal, thickness, _ = best_planes(
-        frame.component[count:], frame.anchors, None, upright
-    )
-    thin = (thickness[: component.max() + 1] < THIN) & (np.bincount(component, motion.moving) > 0)
-    if not thin.any():
-        return LocalMinima.none(dim)
-
-    def costs(estimate: Estimate) -> Vector:
-        by_sensor = np.bincount(model.sensors[:, 0], model.linearise(estimate).cost, count)[:count]
-        return np.bincount(component, by_sensor + model.motion_prior(estimate.states)[0]).astype(
-            np.float64
-        )
-
-    own = component[motion.owner]
-    image = reflected(before.states, centre[own] * ~motion.is_velocity[:, None], normal[own])
-    estimator.estimate = before._replace(states=np.where(thin[own, None], image, before.states))
-    estimator.model = replace(model, prior=type(model.prior)())
-    yield from estimator.refine(Goal(0.01), damping=0.001)
-    after, estimator.model = estimator.estimate, model
-    gap = (costs(after) - costs(before)) / estimator.inflation * (thickness[: len(thin)] > 0)
-    gap = np.where(
-        (thickness[: len(thin)] == 0) & (costs(after) > 1.05 * costs(before) + 4.5), np.inf, gap
-    )
-    better = (thin & ((gap < -0.1) | (costs(after) < 0.95 * costs(before) - 4.5)))[own, None]
-    estimator.estimate = before._replace(states=np.where(better, after.states, before.states))
-    shift = motion.positions(after.states + before.states - 2 * estimator.estimate.states)
-    points = np.flatnonzero(thin[component[motion.sensor]])
-    gaps = np.abs(gap)[component[motion.sensor[points]]]
-    return LocalMinima(points, shift[points], gaps, np.zeros(len(points), dtype=bool))

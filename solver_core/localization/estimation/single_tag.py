@@ -6,9 +6,9 @@ is nothing to choose. Anything unusual is left to it.
 
 import numpy as np
 
-from solver_core.localization.estimation.estimator import CAUCHY_SCALE
 from solver_core.localization.estimation.posterior import BROAD
 from solver_core.localization.estimation.tags import may_hold_outlier
+from solver_core.localization.estimation.weighting import CAUCHY_SCALE
 from solver_core.localization.model.tag_fit import Tags, fit_tags
 from solver_core.localization.uncertainty import noise
 from solver_core.localization.uncertainty.ambiguity import AS_GOOD

@@ -9,7 +9,7 @@ import numpy as np
 
 from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.localization.model.tag_fit import Tags, fit_tags
-from solver_core.localization.starts.trilateration import Planes, starts_for
+from solver_core.localization.starts.trilateration import Planes, search_tags, starts_for
 from solver_core.problems.sensor_network.measurements import RANGE, Measurements
 from solver_core.problems.sensor_network.model import Model
 from solver_core.problems.sensor_network.scaled import medians_by
@@ -22,6 +22,10 @@ _CLEARLY_WORSE = 20.0
 """A misfit of this many times the median is three standard deviations, for one spare range."""
 _STRAY = 5.0
 """A position is replaced if it lies this many usual steps from the median of its neighbours."""
+_NONSENSE = 0.1
+"""A window that no trimming mends is passed over if its residuals are this many median ranges."""
+_AT_REST = 0.05
+"""A sensor is started at rest if that leaves residuals below this many median ranges."""
 _CHUNK = 20_000
 """This many windows are fitted between checkpoints."""
 
@@ -103,13 +107,61 @@ def _place(
     usual = medians_by(owner, cost.min(axis=1), len(own)) + 1e-12
     penalty = ((planes.thickness < THIN) * _CLEARLY_WORSE * usual)[owner, None]
     best = (cost + penalty * ((across >= 0) != side[owner, None])).argmin(axis=1)
-    found = _without_strays(points[np.arange(len(best)), best], owner, own)
-
+    own_row = np.arange(len(best))
+    found, cost = points[own_row, best], cost[own_row, best]
+    poor = (cost > _CLEARLY_WORSE**2 * usual[owner]) & (size > model.dim)
+    trusted = ~poor & (
+        (np.add.reduceat(_first_in_window(link, size), first) > model.dim)
+        | (planes.thickness < THIN)[owner]
+    )
+    if poor.any():
+        found[poor], trusted[poor] = _trimmed(
+            windows.select(poor), found[poor], usual[owner[poor]], checkpoint
+        )
+    trusted |= (np.bincount(owner, trusted) == 0)[owner]
     middle = np.add.reduceat(point.astype(np.float64), first) / size
+    found = _without_strays(found[trusted], owner[trusted])
     wanted = np.flatnonzero(np.isin(motion.sensor, sensor[own]))
     whose = np.searchsorted(sensor[own], motion.sensor[wanted])
-    within = np.clip(wanted, middle[own][whose], middle[np.append(own[1:], len(first)) - 1][whose])
-    x[wanted] = np.column_stack([np.interp(within, middle, axis) for axis in found.T])
+    x[wanted] = _between(wanted, whose, middle[trusted], owner[trusted], found)
+
+    if (rows.ends[:, 1] < len(motion.sensor)).any():  # moving neighbours can fix a sensor at rest
+        still = fit_tags(whole, starts, trilaterate=2)
+        at_rest = (
+            2 * still.cost.min(axis=1) < _AT_REST**2 * np.add.reduceat(rows.weight, whole.first)
+        )[whose]
+        x[wanted[at_rest]] = still.points[np.arange(len(own)), still.cost.argmin(axis=1)][
+            whose[at_rest]
+        ]
+
+
+def _first_in_window(link: Indices, size: Indices) -> Indices:
+    """Return 1 for each row that is the first of its link in its window, and 0 for the others."""
+    keys, first = (
+        np.repeat(np.arange(len(size)), size) * (link.max() + 1) + link,
+        np.zeros(len(link), np.int64),
+    )
+    first[np.unique(keys, return_index=True)[1]] = 1
+    return first
+
+
+def _trimmed(
+    windows: Tags, found: Dense, usual: Vector, checkpoint: Callable[[], None]
+) -> tuple[Dense, Mask]:
+    """Fit windows again without as few outliers as will do, and tell which now fit, or nearly."""
+    fits = search_tags(windows, found, np.ones(len(found), dtype=bool), checkpoint)
+    fitting = fits.squares[:, :, 0] / 2 < _CLEARLY_WORSE * usual[:, None]
+    fair = fits.squares[:, 0, 0] < _NONSENSE**2 * windows.size
+    return fits.points[np.arange(len(found)), fitting.argmax(axis=1), 0], fitting.any(axis=1) | fair
+
+
+def _between(
+    points: Indices, whose: Indices, middle: Vector, owner: Indices, found: Dense
+) -> Dense:
+    """Interpolate each sensor's points between the middles of its windows."""
+    first, end = (np.searchsorted(owner, whose, side=side) for side in ("left", "right"))
+    within = np.clip(points, middle[first], middle[end - 1])
+    return np.column_stack([np.interp(within, middle, axis) for axis in found.T])
 
 
 def _windows(point: Indices, sensor: Indices, link: Indices, heard: Indices, dim: int) -> Indices:
@@ -132,8 +184,9 @@ def _windows(point: Indices, sensor: Indices, link: Indices, heard: Indices, dim
     return np.array(first)
 
 
-def _without_strays(found: Dense, owner: Indices, own: Indices) -> Dense:
+def _without_strays(found: Dense, owner: Indices) -> Dense:
     """Replace the positions that an outlier or a wrong mirror image has thrown off the track."""
+    own = np.flatnonzero(np.diff(owner, prepend=-1))
     last = np.append(own[1:], len(found)) - 1
     begin = np.clip(np.arange(len(found)) - 2, own[owner], np.maximum(last - 4, own)[owner])
     middle = np.median(found[np.minimum(begin[:, None] + np.arange(5), last[owner, None])], axis=1)

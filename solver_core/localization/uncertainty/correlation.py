@@ -25,10 +25,17 @@ _SIGNIFICANT = 0.002
 """The level of the test that errors last. It is low because each length of batch is tested."""
 _STEADY = 27
 """An error that lasts this many windows is as good as constant to a smoother."""
+_ALLOWANCE = 1.15
+"""The white variance is an estimate too, and under a robust loss off by up to this factor."""
 _OUTLYING = 0.1
 """The Cauchy loss leaves this share of the weight at seven standard deviations."""
 _CLEAR = 2.0
 """A correlation between neighbours counts at this many standard errors, as it only widens regions."""
+STRETCHES = 4
+"""In judging a calibration, a link's lasting error is taken to change only this many times.
+
+Such errors follow the place and the bearing, so more of the same track adds little.
+"""
 UNSEEN = 2.0
 """Residuals show only the lasting errors on which links disagree, and a robust loss mutes the worst.
 On logs with a surveyed truth, those that move the track are about this many times as large."""
@@ -84,7 +91,7 @@ class LongRunVariance:
     def over(self, rows: Vector, white: Vector) -> Vector:
         """Return it for windows of this many rows. It is `white` unless it is clearly larger."""
         limit = special.chdtri(np.maximum(self.freedom, 1.0), _SIGNIFICANT)
-        lasting = self.variance * self.freedom > white[:, None] * limit
+        lasting = self.variance * self.freedom > _ALLOWANCE * white[:, None] * limit
         excess = np.maximum.accumulate(
             np.where(lasting, self.variance - white[:, None], 0.0), axis=1
         )

@@ -20,7 +20,7 @@ _DIFFERENCE_STEP = 0.005
 """The relative step of a finite difference, which is then off by about as much."""
 CAUCHY_VARIANCE = 0.92
 """Under Gaussian noise the Cauchy loss keeps 87% of the weight, but 95% of the information."""
-_SMOOTHING_ERROR = 0.7
+_SMOOTHING_ERROR = 0.55
 """The motion prior's part of the covariance stands for what smoothing cuts off a track. Real tracks
 are smoother than that prior, so only this share of it is counted."""
 _BOX = 6.0

@@ -99,17 +99,20 @@ def relative_variances(
     return np.asarray(1 + min(trend, 1.0) * longer)
 
 
-def outlying(residuals: Vector, lengths: Vector, redundant: int, stated: float | None) -> Mask:
+def outlying(
+    residuals: Vector, lengths: Vector | None, redundant: int, stated: float | None
+) -> Mask:
     """Find the ranges that the spread of the others makes implausible, by Student's t.
 
     Noise often grows with distance, so where there are many ranges, each is compared with those of
-    a similar length.
+    a similar length, if `lengths` are given.
     """
     total = len(residuals)
     outliers = np.zeros(total, dtype=bool)
     tail, share = max(0.005 / total, 5e-6), redundant / total
     bands = min(max(total // _RANGES_PER_BAND, 1), 20)
-    for band in np.array_split(np.argsort(lengths), bands) if redundant else ():
+    parts = [np.arange(total)] if lengths is None else np.array_split(np.argsort(lengths), bands)
+    for band in parts if redundant else ():
         sizes, band_redundant = np.abs(residuals[band]), max(round(share * len(band)), 1)
         suspect = sizes > 3 * robust_scale(sizes, band_redundant)
         others = band_redundant - int(suspect.sum())

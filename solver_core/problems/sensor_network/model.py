@@ -14,6 +14,8 @@ from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.problems.sensor_network.measurements import ZERO, Linearisation, Measurements
 from solver_core.problems.sensor_network.motion import Motion
 
+_AT_BOUND = 1e-8
+"""Bounds in degrees are known no better than this many median ranges, so this near is on them."""
 _ROUNDING = 1e-6
 """This share of the prior's curvature counts towards the size of a gradient.
 
@@ -85,6 +87,11 @@ class Model:
         numbers = np.append(self.motion.sensor, len(self.motion.moving))
         return numbers[np.minimum(self.rows.ends[:, :2], len(numbers) - 1)]
 
+    def totals(self, values: Vector) -> Vector:
+        """Sum the values of each sensor's rows."""
+        count = len(self.motion.moving)
+        return np.asarray(np.bincount(self.sensors.ravel(), np.repeat(values, 2), count)[:count])
+
     def with_rows(self, **columns: Vector | int) -> "Model":
         return replace(self, rows=self.rows._replace(**columns))  # type: ignore[arg-type]
 
@@ -128,8 +135,9 @@ class Model:
             away, precision = states - self.state_prior.mean, self.state_prior.precision
             cost += precision @ np.einsum("ij,ij->i", away, away) / 2
             gradient, size = gradient + precision[:, None] * away, size + precision
-        held = ((states <= self.lower) & (gradient >= 0)) | (
-            (states >= self.upper) & (gradient <= 0)
+        at_lower, at_upper = states <= self.lower + _AT_BOUND, states >= self.upper - _AT_BOUND
+        held = (
+            (at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0)) | (self.lower == self.upper)
         )
         gradient = gradient * ~held
         worst = np.sqrt(np.einsum("ij,ij->i", gradient, gradient)) / (size + 1e-300)

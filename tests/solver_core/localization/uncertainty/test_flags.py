@@ -40,15 +40,19 @@ def test_two_ranges_give_both_crossings():
     assert both_positions(solution, "t").tolist() == [[4, -3], [4, 3]]
 
 
-@pytest.mark.parametrize("height", [1.0, 2.9])
+@pytest.mark.parametrize(("height", "flag"), [(1.0, "ambiguous"), (2.9, "ok")])
 @pytest.mark.parametrize("seed", range(4))
-def test_ceiling_anchors_leave_the_height_ambiguous_under_noise(seed, height):
+def test_ceiling_anchors_leave_the_height_ambiguous_unless_one_region_holds_both(
+    seed, height, flag
+):
     ceiling = {name: [*place, 3] for name, place in ROOM.items()}
     random = np.random.default_rng(seed)
     ranges = exact(ceiling | {"t": [4, 3, height]}, "at bt ct dt et ft")
     noisy = [[p, q, d + 0.05 * random.normal(), 0.05] for p, q, d in ranges]
     sensor = localize(ceiling, noisy).fields["sensors"]["t"]
-    assert sensor["flag"] == "ambiguous"
+    error = np.subtract(sensor["position"], [4, 3, height])
+    assert sensor["flag"] == flag
+    assert flag != "ok" or error @ np.linalg.solve(sensor["covariance"], error) < 7.81
     assert 0.02 < sensor["std"] < 2
 
 
