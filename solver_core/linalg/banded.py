@@ -1,7 +1,7 @@
 """Cholesky factorisation of a band matrix, and the entries of its inverse within the band.
 
 Entry (i, k) of a band is entry (i, i − k) of the matrix. Time and memory are linear in the rows,
-and unlike the sparse factorisation this needs no analysis, which for a few rows is most of the time.
+and unlike the sparse factorisation this needs no analysis, which dominates for a few rows.
 """
 
 from dataclasses import dataclass

@@ -2,12 +2,17 @@
 
 Each of these imports only from those below it:
 
-    search         which starts to try, and when to stop
-    fitter         the best fit so far, and how a start is refined, repaired and compared with it
-    uncertainty/   noise, outliers, rigidity, covariance and ambiguity
-    repair/        moves that lead out of a local minimum
-    starts/        rough layouts: given, from paths, from patches and from the relaxation
-    model/         the network, its cost, the information matrix, and the fits to a local minimum
+    locator        one solve, from the problem to the assessed answer
+    search         which starts to try for a network, and when to stop
+    estimation/    the final fit of all kinds, with the noise, the tracks and the calibration
+    fitter         a network's best fit so far, and how a start is refined and compared with it
+    uncertainty/   noise, consistency, rigidity, covariance and ambiguity
+    repair/        moves that lead a network out of a local minimum
+    starts/        rough layouts of tags, tracks and networks
+    model/         the information matrix, and the fits to a local minimum
+
+The measurements, their residuals and the cost are in `solver_core.problems.sensor_network`, since
+the check shares them.
 
 Importing this package loads no Numba; its modules may.
 """
@@ -41,9 +46,18 @@ def variant(sdp_variant: Variant | None = None, *, dense: bool = False) -> Varia
         yield from locator.finish()
 
     def memory(problem: SensorNetwork) -> float:
-        sensors, ranges = len(problem.sensor_ids), len(problem.distance)
+        sensors, ranges = (
+            len(problem.sensor_ids),
+            sum(len(rows.value) for rows in problem.tables.values()),
+        )
         matrices = 100.0 * sensors**2 + 24.0 * sensors * ranges if dense else 0.0
-        return 3000.0 * sensors + (2000.0 if sdp_variant else 600.0) * ranges + matrices
+        timed = sum(len(rows.value) for rows in problem.tables.values() if rows.time is not None)
+        return (
+            3000.0 * sensors
+            + 1200.0 * timed
+            + (2000.0 if sdp_variant else 600.0) * ranges
+            + matrices
+        )
 
     def objection(problem: SensorNetwork, params: Any) -> str | None:
         if dense and len(problem.sensor_ids) > _DENSE_SENSORS:
@@ -52,6 +66,8 @@ def variant(sdp_variant: Variant | None = None, *, dense: bool = False) -> Varia
 
     def examples() -> Iterator[tuple[SensorNetwork, dict[str, Any]]]:
         yield _exact_network(1 if sdp_variant else 30), {}
+        if not sdp_variant:
+            yield _short_track(), {}
 
     return Variant(iterate, memory, examples, objection)
 
@@ -67,4 +83,16 @@ def _exact_network(sensors: int) -> SensorNetwork:
             for node in range(3, sensors + 3)
             for earlier in range(max(0, node - 8), node)
         ],
+    )
+
+
+def _short_track() -> SensorNetwork:
+    """Let a tag walk between the corners of a room, with ranges that are a little too long."""
+    corners, time = np.array([0, 8, 8 + 6j, 6j]), np.arange(24) / 4
+    heard = np.arange(24) % 4
+    distance = np.abs(1 + 2j + time - corners[heard]) + 0.1 + 0.01 * np.sin(9 * time)
+    return SensorNetwork.create(
+        anchors={node: [corner.real, corner.imag] for node, corner in enumerate(corners)},
+        ranges={"from": ["tag"] * 24, "to": heard, "distance": distance, "time": time},
+        calibrate=["offset"],
     )

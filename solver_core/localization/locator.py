@@ -1,8 +1,8 @@
 """One solve, from the user's problem to the assessed answer.
 
 Linked sensors are first searched as a network of ranges. Then all sensors are fitted at rest, those
-that move get tracks, the calibration is chosen, and the fit is polished and assessed. The point that
-is offered is always the best so far, whenever it is asked for, so the blocks need no rank.
+that move get tracks, the calibration is chosen, and the fit is polished and assessed. The point
+that is offered is always the best so far, whenever it is asked for, so the blocks need no rank.
 """
 
 from dataclasses import replace
@@ -42,9 +42,9 @@ _LOSSES = {
     "robust": ErrorModel(ROBUST, 0.05),
     "log": ErrorModel(LOG),
 }
-"""The search's robust scale starts at 5% of the median range, until residuals can tell a better one."""
+"""The search's robust scale starts at 5% of the median range, until residuals tell better."""
 _EXPLAINED = 0.15
-"""An offset explains a negative range only if the fit misses it by less than this many median ranges."""
+"""Among few ranges, a negative one is explained only if it fits to this many median ranges."""
 
 
 class Locator:
@@ -80,7 +80,7 @@ class Locator:
             )
 
     def explore(self, relaxation: Relaxation | None, geometric: bool) -> Blocks:
-        """Find the network's best fit roughly. `geometric` adds the starts that need no relaxation."""
+        """Find the network's best fit roughly, as `search.explore` does."""
         return self._offering(self._explore(relaxation, geometric))
 
     def finish(self) -> Blocks:
@@ -157,7 +157,7 @@ class Locator:
         )
 
     def _network_minima(self, fitter: Fitter, estimator: Estimator) -> LocalMinima:
-        """Return the search's other minima that lie within the bounds, by point and in variances."""
+        """Return the search's other minima within the bounds, by point and in variances."""
         frame, model, minima = self.frame, estimator.model, fitter.minima
         restless = np.bincount(frame.component[: frame.count], model.motion.moving) > 0
         minima = minima.select(
@@ -173,7 +173,7 @@ class Locator:
         return minima._replace(sensor=points, gap=minima.gap / variance).select(inside)
 
     def _unexplained_negatives(self, estimator: Estimator) -> Mask:
-        """Find the negative ranges that no fitted offset explains, such as a radio's −1 for none."""
+        """Find the negative ranges that no offset explains, such as a radio's −1 for none."""
         rows, calibration = self.frame.rows, estimator.estimate.calibration
         negative: Mask = (rows.kind == RANGE) & (rows.value < 0)
         if not negative.any():

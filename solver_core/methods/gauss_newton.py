@@ -10,8 +10,8 @@ repaired. J is the Jacobian of the residuals, and W holds their weights under th
 
 Every method for sensor networks ends with this step, so it lives below them, in
 `solver_core/localization/model/gauss_newton.py`: `gauss_newton_direction` is (JᵀWJ)⁻¹∇f, and
-`GaussNewton.refine` is the loop, with the line search for t. `localization.search.search` chooses
-the starts.
+`GaussNewton.refine` is the loop, with the line search for t. `localization.locator` leads from the
+starts to the answer.
 """
 
 from solver_core import localization

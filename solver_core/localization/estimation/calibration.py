@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from solver_core.arrays import Indices, Vector
+from solver_core.arrays import Dense, Indices, Vector
 from solver_core.localization.model.information import Factor
 from solver_core.problems.sensor_network import history
 from solver_core.problems.sensor_network.frame import Frame
@@ -31,16 +31,19 @@ _COMMON = {"power_at_1m": POWER, "exponent": EXPONENT, "offset": OFFSET, "scale"
 _BY_ANCHOR = {"anchor_offsets": RANGE, "anchor_gains": SIGNAL}
 _PATH_LOSS = {POWER: (-50.0, 30.0), EXPONENT: (2.2, 0.8)}
 """The prior mean and standard deviation. They span radios from beacons to routers, and rooms."""
-_USUAL = {OFFSET: 0.1, SCALE: 0.05}
-"""How large these terms usually are, in median ranges. That is what a term has to pay for."""
-_LEEWAY = 30.0
+_USUAL = {OFFSET: 0.05, SCALE: 0.07}
+"""How large these terms usually are, in median ranges. That is what a term has to pay for.
+
+A weaker signal is timed later, so more of a radio's bias grows with the range than does not.
+"""
+_LEEWAY = 60.0
 """Once a term is chosen, its prior is this many times wider: it only stops a runaway."""
 _SPREADS = 2.5 ** np.arange(-1, 3)
 """The anchors' terms have a common prior, whose width is tried at these multiples of the noise."""
-_MARGIN = 2.0
-"""A term must raise twice the log evidence by this much, which is odds of about 3 to 1.
+_MARGIN = {"offset": 2.0, "scale": 2.0, "anchor_offsets": 6.0, "anchor_gains": 6.0}
+"""A term must raise twice the log evidence by this much. A margin of 2 is odds of about 3 to 1.
 
-The anchors' terms need three times as much, since they are tried at several widths.
+The anchors' terms need more, since they are tried at several widths.
 """
 _RIVAL = 4.0
 """A choice of terms within this of the best, at odds of 1 to 7 or better, is not ruled out."""
@@ -72,48 +75,23 @@ class Calibrator:
         ):
             return
         self._available = dict(self._slots())
-        self.required |= {
-            name for name, given in zip(_COMMON, problem.path_loss, strict=False) if given is None
-        }
         self.required |= asked | ({"anchor_gains"} if "anchor_offsets" in asked else set())
-        for slot, given in zip((POWER, EXPONENT), problem.path_loss, strict=True):
-            mean, deviation = _PATH_LOSS[slot]
-            self.mean[slot], self.precision[slot] = mean if given is None else given, deviation**-2
+        self._set_path_loss()
         for slot, usual in _USUAL.items():
-            self.precision[slot] = (_LEEWAY * usual) ** -2 * bool(asked)
-        self.start = self.mean.copy()
-        if (
-            problem.signals
-            and problem.path_loss[0] is None
-            and (heard := frame.rows.value[frame.rows.kind == SIGNAL]).size
-        ):
-            self.start[POWER] = np.median(heard) + 10 * self.start[EXPONENT] * np.log10(frame.unit)
-        # An offset of `estimate_offset` is that job's own, as it always was.
-        if earlier and (asked or "offset" not in earlier):
+            self.precision[slot] = (_LEEWAY * usual) ** -2 if asked else 0.0
+        if earlier and (
+            asked or "offset" not in earlier
+        ):  # that of `estimate_offset` is its job's own
             self._continue(earlier)
         wanted = self.required | self.carried | (set(_SPARE) if "auto" in asked else set())
         self.terms = {name: slots for name, slots in self._available.items() if name in wanted}
-        for name in sorted(
-            asked
-            - {"auto"}
-            - set(self.terms)
-            - ({"anchor_offsets"} if "anchor_gains" in self.terms else set())
-        ):
+        met = {"auto", *self.terms} | (
+            {"anchor_offsets"} if "anchor_gains" in self.terms else set()
+        )
+        for name in sorted(asked - met):
             warn(f"calibrate asks for {name}, which none of these measurements depends on.")
-        for name in [name for name in _BY_ANCHOR if name in self.terms]:
-            slots = self.frame.rows.slots[frame.link == np.arange(len(frame.link))]
-            heard = np.isin(slots, self.terms[name]).sum() / len(self.terms[name])
-            if (
-                heard < _HEARD_BY
-                and name not in self.required | self.carried
-                and np.isnan(frame.time).all()
-            ):
-                self._drop(name, "each anchor has too few links")
-            elif (
-                len(self.terms[name]) * max(len(frame.time), 20 * len(self.terms[name]))
-                > MOST_ENTRIES
-            ):
-                self._drop(name, "there are too many anchors for a request of this size")
+        for name in sorted(self.terms.keys() & _BY_ANCHOR):
+            self._count_anchors(name)
 
     def prior(self, inflation: float = 1.0) -> CalibrationPrior:
         """Where the measurements count `inflation` times too much, the prior does so too."""
@@ -134,7 +112,8 @@ class Calibrator:
         """Drop the terms that the positions could absorb. `noise` is each kind's."""
         norms = np.sqrt(np.diag(factor.own)) + 1e-300
         relative, places = factor.reduced / np.outer(norms, norms), self._places()
-        kept, rank = np.zeros(0, np.int64), 0
+        kept: Indices = np.zeros(0, np.int64)
+        rank = 0
         for name in sorted(self.terms, key=lambda name: name not in self.required):
             tried = np.append(kept, places[name])
             more = int((np.linalg.eigvalsh(relative[np.ix_(tried, tried)]) > 1e-7).sum())
@@ -170,51 +149,42 @@ class Calibrator:
         `gradient` is that of the measurements' cost by the slots, once the positions have followed.
         """
         free, places = self.prior().free, self._places()
-        S, gradient = factor.reduced / inflation, gradient / inflation
-        at_mean = gradient + S @ (self.mean - calibration)[free]  # the gradient with no term fitted
+        information = factor.reduced / inflation
+        at_mean = gradient / inflation + information @ (self.mean - calibration)[free]
+        usual = np.array([_USUAL.get(slot, np.inf) for slot in free.tolist()])
+        choices, gains, costs = list(self._choices()), [], []
+        for choice in choices:
+            own = np.concatenate([np.zeros(0, np.int64), *(places[name] for name in choice)])
+            precision, block = self._precision(choice)[free[own]], information[np.ix_(own, own)]
+            gain, occam = _evidence(block, at_mean[own], precision, usual[own])
+            gains.append(gain)
+            costs.append(
+                occam
+                + sum(_MARGIN[name] for name in choice.keys() - self.required if name in _MARGIN)
+            )
+        # The noise is itself an estimate, so a loss of fit counts as in Student's t.
+        scores = freedom * np.log1p((max(gains) - np.array(gains)) / freedom) + costs
+        chosen = choices[int(scores.argmin())]
+        rivals = [
+            choices[k].keys() & {"offset", "scale"}
+            for k in np.flatnonzero(scores < scores.min() + _RIVAL)
+        ]
+        if {"offset"} in rivals and {"scale"} in rivals and set() not in rivals:
+            # One of the two is needed and the data cannot tell which, so they share the work.
+            chosen = chosen | {"offset": 1.0, "scale": 1.0}
+            for slot, size in _USUAL.items():
+                self.precision[slot] = max(self.precision[slot], (size / 2) ** -2)
+        self.terms = {name: slots for name, slots in self.terms.items() if name in chosen}
+        self.spread = {name: chosen[name] for name in self.spread if name in chosen}
+
+    def _choices(self) -> Iterator[dict[str, float]]:
+        """Yield each set of terms that may be kept, the anchors' with the width of a prior."""
         options = []
         for name in self.terms:
-            widths = self.spread[name] * _SPREADS if name in self.spread else [1.0]
-            options.append([*widths] + [0.0] * (name not in self.required | self.carried))
-        scored = []
-        for widths in product(*options):
-            spread = {name: width for name, width in zip(self.terms, widths, strict=True) if width}
-            own = np.concatenate([np.zeros(0, np.int64), *(places[name] for name in spread)])
-            precision, block = self._precision(spread)[free[own]], S[np.ix_(own, own)]
-            gain = at_mean[own] @ np.linalg.solve(block + np.diag(precision + 1e-12), at_mean[own])
-            usual = np.array([_USUAL.get(slot, np.inf) for slot in free[own].tolist()])
-            width = np.maximum(precision, usual**-2) ** -0.5
-            occam = np.linalg.slogdet(np.eye(len(own)) + block * np.outer(width, width))[1]
-            scored.append(
-                (
-                    gain,
-                    occam
-                    + sum(
-                        _MARGIN * (3 if name in _BY_ANCHOR else 1)
-                        for name in spread.keys() - self.required
-                    ),
-                    spread,
-                )
-            )
-        most = max(gain for gain, _, _ in scored)
-        # The noise is itself an estimate, so a loss of fit counts as in Student's t.
-        scores = np.array(
-            [freedom * np.log1p((most - gain) / freedom) + cost for gain, cost, _ in scored]
-        )
-        spread = scored[int(scores.argmin())][2]
-        rivals = [
-            own
-            for score, (_, _, own) in zip(scores, scored, strict=True)
-            if score < scores.min() + _RIVAL
-        ]
-        lengths = {frozenset(own.keys() & {"offset", "scale"}) for own in rivals}
-        if {frozenset({"offset"}), frozenset({"scale"})} <= lengths and frozenset() not in lengths:
-            # One of the two is needed and the data cannot tell which, so they share the work.
-            spread = spread | {"offset": 1.0, "scale": 1.0}
-            for slot, usual in _USUAL.items():
-                self.precision[slot] = max(self.precision[slot], (usual / 2) ** -2)
-        self.terms = {name: slots for name, slots in self.terms.items() if name in spread}
-        self.spread = {name: spread[name] for name in self.spread if name in spread}
+            widths = (self.spread[name] * _SPREADS).tolist() if name in self.spread else [1.0]
+            options.append(widths + [0.0] * (name not in self.required | self.carried))
+        for choice in product(*options):
+            yield {name: width for name, width in zip(self.terms, choice, strict=True) if width}
 
     def _slots(self) -> Iterator[tuple[str, Indices]]:
         """Yield the terms on which some measurement depends."""
@@ -231,6 +201,28 @@ class Calibrator:
             slots = anchor_slots(kind, anchors)
             if used[slots].any():
                 yield name, slots
+
+    def _set_path_loss(self) -> None:
+        """Fix the constants that are given. An unknown power starts where most signals fit."""
+        rows, given = self.frame.rows, self.frame.problem.path_loss
+        for name, value in zip(("power_at_1m", "exponent"), given, strict=True):
+            slot = _COMMON[name]
+            mean, deviation = _PATH_LOSS[slot]
+            self.start[slot] = self.mean[slot] = mean if value is None else value
+            self.precision[slot] = deviation**-2
+            self.required |= {name} if value is None else set()
+        if given[0] is None and (heard := rows.value[rows.kind == SIGNAL]).size:
+            self.start[POWER] = np.median(heard) + 10 * self.start[EXPONENT] * np.log10(rows.unit)
+
+    def _count_anchors(self, name: str) -> None:
+        """Drop a term for each anchor if there are too many of them, or too few links to each."""
+        frame, slots = self.frame, self.terms[name]
+        links = np.isin(frame.rows.slots[frame.link == np.arange(len(frame.link))], slots).sum()
+        optional = name not in self.required | self.carried and np.isnan(frame.time).all()
+        if optional and links < _HEARD_BY * len(slots):
+            self._drop(name, "each anchor has too few links")
+        elif len(slots) * max(len(frame.time), 20 * len(slots)) > MOST_ENTRIES:
+            self._drop(name, "there are too many anchors for a request of this size")
 
     def _continue(self, earlier: Mapping[str, Any]) -> None:
         """Take an earlier job's terms as priors, less what its latest measurements add again."""
@@ -281,3 +273,14 @@ class Calibrator:
         del self.terms[name]
         if name in self.required:
             self.warn(f"The calibration leaves out {name}, because {reason}.")
+
+
+def _evidence(
+    information: Dense, gradient: Vector, precision: Vector, usual: Vector
+) -> tuple[float, float]:
+    """Return by how much some slots lower twice the cost, and twice their log Occam factor."""
+    gain = gradient @ np.linalg.solve(information + np.diag(precision + 1e-12), gradient)
+    width = np.maximum(precision, usual**-2) ** -0.5
+    return float(gain), float(
+        np.linalg.slogdet(np.eye(len(width)) + information * np.outer(width, width))[1]
+    )

@@ -14,7 +14,7 @@ from solver_core.problems.sensor_network.model import Estimate
 _GROSS = 1.5
 """Ranges within this factor of the anchors' distances from their centre need no such start."""
 _CLEARLY = 0.25
-"""Another start must bring the sum of squares down to this share, as a far tag has long ranges too."""
+"""Another start must cut the sum of squares to this share, as a far tag has long ranges too."""
 
 
 def first_calibration(resting: Estimator, calibrator: Calibrator) -> Estimate:

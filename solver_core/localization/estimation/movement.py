@@ -14,7 +14,7 @@ from solver_core.method import Progress
 from solver_core.problems.sensor_network.frame import Frame
 from solver_core.problems.sensor_network.measurements import SIGNAL
 from solver_core.problems.sensor_network.model import Estimate
-from solver_core.problems.sensor_network.scaled import medians_by
+from solver_core.problems.sensor_network.scaled import medians_by, totals_by
 
 _SIGNIFICANT = 1e-3
 """The level of the test that a sensor moves."""
@@ -51,7 +51,7 @@ def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
         return resting
     if (moving == motion.moving).all():
         return tracked
-    # A sensor that turns out to rest beside a moving one is best started from the middle of its track.
+    # A sensor that turns out to rest beside a moving one starts from the middle of its track.
     x = motion.positions(tracked.estimate.states)
     middle = np.column_stack([medians_by(motion.sensor, axis, frame.count) for axis in x.T])
     restless = (np.bincount(frame.component[: frame.count], moving) > 0)[
@@ -91,7 +91,7 @@ def _candidates(frame: Frame) -> Mask:
 
 
 def _drifts(frame: Frame) -> Mask:
-    """Find the sensors whose links' repeats follow each other (von Neumann's test), or scatter widely."""
+    """Find the sensors whose links' repeats are serially correlated, or scatter widely."""
     rows, link, count = frame.rows, frame.link, frame.count
     sizes = np.bincount(link)[link]
     away = rows.value - np.bincount(link, rows.value)[link] / sizes
@@ -101,7 +101,7 @@ def _drifts(frame: Frame) -> Mask:
     products[later] = (link[earlier] == link[later]) * away[earlier] * away[later]
     sensors = np.minimum(rows.ends[:, :2], count).ravel()
     squares, products, repeats = (
-        np.bincount(sensors, np.repeat(values, 2))[:count]
+        totals_by(sensors, np.repeat(values, 2))[:count]
         for values in (away**2, products + away**2 / sizes, 1 - 1 / sizes)
     )
     serial = products * np.sqrt(repeats) > -special.ndtri(_SIGNIFICANT) * squares + 1e-20
@@ -137,7 +137,7 @@ def _spacing(frame: Frame, moving: Mask) -> Vector:
 
 
 def _moves(resting: Estimator, tracked: Estimator) -> tuple[Mask, Vector]:
-    """Test whether each track explains more than its degrees of freedom would by chance (an F test).
+    """Test by Fisher's F whether each track explains more than it would by chance.
 
     A sensor that passes for resting may still creep. The second result is the factor by which what
     its track explains, beyond the usual, widens its region.
@@ -152,7 +152,7 @@ def _moves(resting: Estimator, tracked: Estimator) -> tuple[Mask, Vector]:
     gain = np.minimum(at_rest**2 / variance, _CAP) - np.minimum(
         smoother.terms.residual**2 / variance, _CAP
     )
-    gain = np.bincount(model.sensors[:, 0], np.nan_to_num(gain), frame.count)[: frame.count]
+    gain = totals_by(model.sensors[:, 0], np.nan_to_num(gain), frame.count)[: frame.count]
     if frame.linked:
         gain[: frame.linked] = _gain_of_linked(tracked, smoother, variance)[: frame.linked]
     extra = np.maximum(freedom - model.dim, 1.0)
@@ -166,7 +166,7 @@ def _moves(resting: Estimator, tracked: Estimator) -> tuple[Mask, Vector]:
 
 
 def _gain_of_linked(tracked: Estimator, smoother: Smoother, variance: Vector) -> Vector:
-    """Return by how much each sensor's residuals would grow if it alone stayed at its mean place."""
+    """Return by how much each sensor's residuals would grow if it alone stood still."""
     model, terms, motion = tracked.model, smoother.terms, tracked.model.motion
     x, count = motion.positions(tracked.estimate.states), len(motion.moving)
     middle = np.column_stack([medians_by(motion.sensor, axis, count) for axis in x.T])

@@ -24,8 +24,8 @@ _RESOLVED = 0.4
 BROAD = 0.1
 """Below this share of the anchors' spread, a standard deviation describes the likelihood well."""
 _BEYOND, _LOOSE = 0.3, 10.0
-"""Faint signals fit any far place. So without bounds, or with ones of `_LOOSE` spreads, the prior is
-flat only within the anchors' box, and falls off outside it over `_BEYOND` spreads."""
+"""Faint signals fit any far place. So without bounds, or with ones of `_LOOSE` spreads, the prior
+is flat only within the anchors' box, and falls off outside it over `_BEYOND` spreads."""
 _CHUNK = 200
 """This many tags are integrated between checkpoints."""
 
@@ -42,7 +42,7 @@ def integrate(
 ) -> Posteriors:
     """Integrate the tags whose `covariance` at the mode is broad. The weights are 1/variance.
 
-    The tags that are not to be `centred` on their mean stay at the mode, and get the spread around it.
+    A tag that is not to be `centred` on its mean stays at the mode, and gets the spread around it.
     """
     planes, dim = Planes.of(tags), modes.shape[1]
     deviation = np.sqrt(np.einsum("ijj->ij", covariance))

@@ -26,7 +26,7 @@ _STARTS = {dim: 1.5 * np.vstack([np.zeros(dim), np.eye(dim), -np.eye(dim)])[None
 def fit_if_clear(
     frame: Frame, model: Model, start: Estimate
 ) -> tuple[Model, Estimate, Assessment] | None:
-    """Return the answer for a model with no calibration to estimate, or None if it needs more care."""
+    """Return the answer for a model with no calibration, or None if it needs more care."""
     rows, (time, *later), free = model.rows, frame.time.tolist(), (model.lower < model.upper)[0]
     size, spare = len(rows.value), len(rows.value) - int(free.sum())
     at_once = time != time or all(other == time for other in later)

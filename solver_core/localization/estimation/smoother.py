@@ -1,4 +1,4 @@
-"""How smooth each track is: the density q of its acceleration that makes the measurements likeliest.
+"""How smooth each track is: the likeliest spectral density q of its acceleration.
 
 For each q on a grid, one step of the linearised model gives the fit. With R from the motion prior,
 H the information matrix and v the variance of a row, −2 ln(marginal likelihood) is
@@ -22,12 +22,12 @@ from solver_core.problems.sensor_network.model import CalibrationPrior, Estimate
 from solver_core.problems.sensor_network.scaled import medians_by
 
 _STEP = 1.6
-"""The ratio between the windows on the grid. The best is interpolated, and the fit changes little around it."""
+"""The ratio between the windows on the grid. It may be coarse, as the best is interpolated."""
 _SHORTEST, _LONGEST = 0.05, 200.0
 """Windows, in intervals between knots. The shortest interpolates. Beyond the longest, the prior
 outweighs the measurements by more than 10⁹, which costs too many digits."""
 _MOST_FREEDOM = 0.85
-"""A fit may not absorb more than this share of the measurements, or nothing would tell the noise."""
+"""A fit may absorb at most this share of the measurements, or nothing would tell the noise."""
 _VERTICAL = (1.0, 10.0, 100.0, 1000.0)
 """How much smoother the height may be than the rest, since most tags keep to a floor."""
 
@@ -104,7 +104,7 @@ class Smoother:
         return Trial(states, squares, freedom, 2 * model.motion_prior(states)[0], complexity)
 
     def choose(self, lasting: LongRunVariance, widely: bool) -> Dense:
-        """Return each sensor's best 1/q by axis. Search `widely`, or only around the present one."""
+        """Return each sensor's best 1/q by axis, from far and wide or near the present one."""
         model, own = self.model, np.arange(self.count)
         longest = np.minimum(2.0 * self.knots, _LONGEST)
         if widely:
@@ -178,7 +178,7 @@ def leverages(model: Model, terms: Linearisation, band: Factor) -> Dense:
 
 
 def _lowest(scores: Dense) -> Vector:
-    """Return where each column is lowest, by a parabola through its lowest entry and those beside."""
+    """Return where each column is lowest, by a parabola through its three lowest neighbours."""
     own, best = np.arange(scores.shape[1]), scores.argmin(axis=0)
     padded = np.pad(scores, ((1, 1), (0, 0)), constant_values=np.inf)
     before, at, after = (padded[best + shift, own] for shift in range(3))

@@ -11,7 +11,7 @@ from solver_core.localization.uncertainty.correlation import STRETCHES, LongRunV
 from solver_core.problems.sensor_network.losses import CAUCHY
 
 _LONGEST_ROUND = 8
-"""A tag that passes many anchors hears only a few at a time, so a round is at most this many rows."""
+"""A tag that passes many anchors hears only a few at a time, so a round has at most this many."""
 
 
 def smooth(estimator: Estimator, widely: bool = False, loss: int = CAUCHY) -> None:

@@ -1,4 +1,4 @@
-"""The tags of a model: the sensors at rest that measure only anchors, and so are fitted one by one."""
+"""The tags of a model: the sensors at rest that measure only anchors, and are fitted singly."""
 
 from collections.abc import Callable
 from typing import Any
@@ -34,8 +34,8 @@ _NEAR = 0.6
 def may_hold_outlier(total: Any, largest: Any, size: Any, spare: Any, expected: Any) -> Any:
     """Tell, for one tag or for many, whether least-squares residuals leave room for an outlier.
 
-    `total` and `largest` are of their squares. Without an `expected` variance, an outlier shows only
-    by taking most of the total, and with two spare ranges one of them always does.
+    `total` and `largest` are of their squares. Without an `expected` variance, an outlier shows
+    only by taking most of the total, and with two spare ranges one of them always does.
     """
     large = total > (0.4 * _USUAL_NOISE) ** 2 * spare
     if expected is None:
@@ -61,7 +61,7 @@ class TagSearch:
 
     @property
     def only_signals(self) -> Mask:
-        only: Mask = self._totals(1.0 * (self.links.rows.kind[self.rows] != SIGNAL)) == 0
+        only: Mask = self._totals(self.links.rows.kind[self.rows] != SIGNAL) == 0
         return only
 
     def __len__(self) -> int:
@@ -91,7 +91,7 @@ class TagSearch:
         return np.asarray(free - ((free == tags.size) & missed), dtype=np.float64)
 
     def leverages(self, exactly: bool) -> Vector:
-        """Return the share of each link's error that least squares absorbs, or else equal shares."""
+        """Return the share of each link's error that least squares absorbs, or equal shares."""
         tags, shares = self._searched, np.ones(len(self.rows))
         if exactly:
             x = tags.x.copy()
@@ -122,7 +122,7 @@ class TagSearch:
             (kind == RANGE) & (residual > 0), TOO_SHORT, 1.0
         )
         lengths = ~outlying & (kind != SIGNAL) & (rows.loss != LOG)
-        spare = self._totals(1.0 * ~outlying) - self.unknowns()[:, None]
+        spare = self._totals(~outlying) - self.unknowns()[:, None]
         variance = self._totals(lengths * residual**2) / np.maximum(spare, 1.0)
         prior = self._totals(outlying * np.log(density)) - np.log1p(variance / _USUAL_NOISE**2)
         possible = (fits.squares[:, :, 0] < np.inf) & (
@@ -131,7 +131,7 @@ class TagSearch:
         return np.where(possible, prior, -np.inf)
 
     def suspects(self, variance: Vector | None) -> Mask:
-        """Find the tags that may have an outlier. Each link may be expected to have a `variance`."""
+        """Find the tags that may have an outlier, given each link's `variance` if it is known."""
         size, squares = self._searched.size, self.fits.residual[self.rows, 0] ** 2
         largest = np.maximum.reduceat(squares, np.cumsum(size) - size)
         expected = None if variance is None else self._totals(variance[self.rows]) / size
@@ -172,7 +172,7 @@ class TagSearch:
     def other_minima(
         self, hypothesis: Indices, variance: Vector, region: Vector
     ) -> tuple[LocalMinima, Dense]:
-        """Return the tags' other minima, with gaps in noise variances, and what to add to covariances.
+        """Return the other minima, with gaps in variances, and what to add to the covariances.
 
         `variance` and `region` are each link's. A minimum that no ridge of the cost separates from
         the best one is not another position but part of its region, which has to reach that far.
@@ -209,7 +209,7 @@ class TagSearch:
         bounds = model.lower[self.states], model.upper[self.states]
         return Tags(model.layout(estimate), rows, estimate.calibration, first, end - first, *bounds)
 
-    def _totals(self, values: Dense) -> Dense:
+    def _totals(self, values: Dense | Mask) -> Dense:
         """Sum the values of each tag's links."""
         size = self._searched.size
-        return np.add.reduceat(values, np.cumsum(size) - size)
+        return np.asarray(np.add.reduceat(values, np.cumsum(size) - size, dtype=np.float64))

@@ -51,7 +51,7 @@ def estimate_noise(estimator: Estimator) -> None:
 
 
 def guess_noise(estimator: Estimator, terms: Linearisation, leverage: Vector) -> None:
-    """Take a first, robust estimate from the median residual: each sensor's own, if it has enough."""
+    """Take a first estimate from the median residual: each sensor's own, if it has enough."""
     links, errors, count = estimator.links, estimator.noise, estimator.frame.count
     sizes, spare, level = np.abs(estimator.link_residuals(terms)), 1 - leverage, errors.level.copy()
     for kind in KINDS:

@@ -1,7 +1,9 @@
-"""What a layout costs, and how it is brought to the nearest minimum of that cost.
+"""How an estimate is brought to the nearest minimum of its cost.
 
-`network` holds the graph, `cost` the cost with its gradient, and `information` the factored matrix
-JᵀWJ. `gauss_newton` fits the whole network and `local_fit` a few sensors at a time. `free_network`
-fixes the frame where there are no anchors. The residual and the loss of a single range are shared
-with the check, in `solver_core.problems.sensor_network.losses`.
+`gauss_newton` fits a whole model of any kind. It steps with the factored matrix JᵀWJ of
+`information`, which `assembly` sums and `second_order` completes. `tag_fit` fits single positions,
+and `links` merges repeated measurements.
+
+The search of a network works on ranges alone. `network` holds their graph, `cost` their cost, and
+`local_fit` fits a few sensors at a time. `free_network` fixes the frame where there are no anchors.
 """

@@ -1,7 +1,7 @@
 """The compiled sums over measurements that make up the information matrix.
 
 The matrix is held as a dim × dim block for each entry of a CSR pattern over the states. A band
-needs no pattern: its block (i, i − k) is number i·depth + k, where a point depends on `depth` states.
+needs no pattern: its block (i, i − k) is number i·depth + k, if a point depends on `depth` states.
 """
 
 import numpy as np

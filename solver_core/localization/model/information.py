@@ -43,9 +43,8 @@ class Factor:
     @cached_property
     def covariance(self) -> Dense:
         """That of the slots. The ridge only keeps it finite where nothing tells a slot."""
-        return np.linalg.inv(
-            self.reduced + np.diag(self.prior + 1e-12 * np.diag(self.own) + 1e-300)
-        )
+        ridge = 1e-12 * np.diag(self.own) + 1e-300
+        return np.asarray(np.linalg.inv(self.reduced + np.diag(self.prior + ridge)))
 
     def solve(self, b: Vector) -> Vector:
         if not len(self.prior):
@@ -59,7 +58,7 @@ class Factor:
         return self.cholesky.log_pivots()
 
     def point_covariances(self, model: Model, checkpoint: Callable[[], None]) -> Dense:
-        """Return each point's covariance if the calibration were exact. It spends a sparse factor."""
+        """Return each point's covariance for an exact calibration. It spends a sparse factor."""
         if isinstance(self.cholesky, BandCholesky):
             band = self.cholesky.inverse_band()
         else:
@@ -139,7 +138,7 @@ def _pattern(model: Model) -> Sparse:
     pattern = sp.csr_array((np.ones(ends.size), pairs), (points, points)) + sp.eye_array(points)
     if motion.any:
         spread, rough = abs(motion.interpolation), abs(motion.roughness)
-        pattern = spread.T @ pattern @ spread + rough.T @ rough
+        pattern = sp.csr_array(spread.T @ pattern @ spread + rough.T @ rough)
     sorted_pattern: Sparse = sp.csr_array(pattern).sorted_indices()
     return sorted_pattern
 

@@ -20,7 +20,7 @@ from solver_core.problems.sensor_network.measurements import (
     Measurements,
 )
 from solver_core.problems.sensor_network.model import Model
-from solver_core.problems.sensor_network.scaled import medians_by
+from solver_core.problems.sensor_network.scaled import medians_by, totals_by
 
 _SPIKE = 4.5
 """A repeat this many standard deviations from its link's median is a spike: 7 in a million are."""
@@ -70,7 +70,7 @@ class Links:
                 spikes[chosen] = _spikes(away[chosen], of_row[chosen], sizes[chosen])
         spikes &= (rows.kind != SIGNAL) | (away > _DEEP_FADE)
         kept = ~(spikes & robust)
-        weight = np.bincount(of_row, rows.weight * kept)
+        weight = totals_by(of_row, rows.weight * kept)
         mean = np.bincount(of_row, rows.weight * kept * value) / weight
         squares = np.bincount(
             rows.kind, kept * rows.weight * (value - mean[of_row]) ** 2, len(KINDS)
@@ -87,8 +87,8 @@ class Links:
             (away[1:] * away[:-1])[np.diff(of_row[frame.by_link]) == 0]
         ) + np.sum(1 - 1 / sizes[first])
         drifting = bool(successive > 3 * np.sqrt(repeats.sum()))
-        own_squares = np.bincount(of_row, kept * rows.weight * (value - mean[of_row]) ** 2)
-        relative = _relative_scatter(merged.kind, own_squares, np.bincount(of_row, kept) - 1)
+        own_squares = totals_by(of_row, kept * rows.weight * (value - mean[of_row]) ** 2)
+        relative = _relative_scatter(merged.kind, own_squares, totals_by(of_row, kept) - 1)
         return cls(
             merged,
             of_row,
@@ -111,7 +111,7 @@ class Links:
     def totals(self, values: Vector, count: int) -> Vector:
         """Sum over each of `count` sensors' links, and last over those between anchors."""
         first, second = self.sensors.T
-        return np.bincount(first, values, count + 1) + np.bincount(
+        return totals_by(first, values, count + 1) + totals_by(
             second, values * (second < count), count + 1
         )
 
@@ -123,7 +123,7 @@ class Links:
 
 
 def _relative_scatter(kind: Indices, squares: Vector, freedom: Vector) -> Vector:
-    """Shrink each link's variance towards the usual, by as much of their spread as chance explains."""
+    """Shrink each link's variance towards the usual, as far as chance explains their spread."""
     relative = np.ones(len(kind))
     for own in (RANGE, DIFFERENCE):  # the fading of a signal says little about its shadowing
         if (chosen := (kind == own) & (freedom >= 3) & (squares > 1e-24)).sum() >= 3:

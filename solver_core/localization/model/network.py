@@ -68,8 +68,11 @@ class Network(ScaledNetwork):
         """Return the same cost in the form that all kinds of measurement share."""
         ends, distance, weight, total = self.ranges
         kind, slots = np.full(total, RANGE, np.int32), np.full((total, 2), ZERO, np.int32)
-        scale, ends = errors.scale / np.sqrt(weight), np.ascontiguousarray(ends[:, [0, 1, 1]])
-        rows = Measurements(kind, ends, slots, distance, weight, scale, errors.loss, 1.0)
+        scale, triples = (
+            errors.scale / np.sqrt(weight),
+            np.ascontiguousarray(ends[:, [0, 1, 1]], np.int32),
+        )
+        rows = Measurements(kind, triples, slots, distance, weight, scale, errors.loss, 1.0)
         free, fixed = self.freedom[: self.count] > 0, np.nan_to_num(self.height)[:, None]
         lower, upper = np.where(free, -np.inf, fixed), np.where(free, np.inf, fixed)
         prior = (

@@ -26,7 +26,7 @@ def second_order_damping(
     total = np.einsum("ijj->i", own) + TINY
     if dim == 3:
         first = np.searchsorted(model.motion.owner, np.arange(count))
-        free = 1.0 * (model.lower[first] < model.upper[first])
+        free = np.where(model.lower[first] < model.upper[first], 1.0, 0.0)
         own = own * outer(free, free) + np.eye(dim) * ((1 - free) * total[:, None])[:, None]
 
     least = np.linalg.det(own) / (total / (dim - 1)) ** (dim - 1)  # bounds the least eigenvalue

@@ -24,7 +24,7 @@ HYPOTHESES = 5
 TOO_SHORT = 0.1
 """A blocked or reflected path is longer, so a range that is too short is this much rarer."""
 _SUBSETS = 36
-"""With a quarter of the ranges wrong, all of these subsets hold one of them once in 100,000 times."""
+"""With a quarter of the ranges wrong, no subset is clean about once in 100,000 times."""
 _SUBSET_STEPS = 4
 """A subset's fit has only to rank the residuals."""
 _SCATTERED = 10
@@ -91,7 +91,10 @@ def search_tags(
     checkpoint: Callable[[], None],
     known: TagFits | None = None,
 ) -> TagFits:
-    """Of equal fits, the one next to a `given` position wins. Tags to be `trimmed` get hypotheses."""
+    """Of equal fits, the one next to a `given` position wins. Tags to be `trimmed` get hypotheses.
+
+    The least-squares fits may be `known` already.
+    """
     count, dim, planes = len(given), given.shape[1], Planes.of(tags)
     shape, total = (count, HYPOTHESES if trimmed.any() else 1, _CANDIDATES), len(tags.rows.value)
     found = TagFits(
@@ -157,7 +160,7 @@ class _Piece:
         for hypothesis in range(1, HYPOTHESES):
             if (outliers := max(hypothesis, round(hypothesis * size / 12))) > most:
                 break
-            # With the noise unknown, odds p between two fits weigh as a factor p^(2/spare) in squares.
+            # With the noise unknown, odds p between fits weigh as a factor p^(2/spare) in squares.
             rarer = TOO_SHORT ** (-2 / (size - outliers - unknowns))
             rest = sums[:, :, size - outliers - 1] * rarer ** (
                 short & (rank >= size - outliers)

@@ -1,5 +1,7 @@
 """How far each position of the best fit can be trusted.
 
-`noise` estimates the ranges' standard deviation and finds outliers. `rigidity` tells whether the
-ranges fix a sensor at all, `covariance` how precisely, and `ambiguity` whether in one place only.
+`noise_model` says how the measurements err. It takes each sensor's level from `pooling`, shared
+errors from `correlation` and `arrivals`, and simple statistics from `noise`. `consistency` tells
+whether any position explains a sensor's measurements, `rigidity` whether they fix it, `covariance`
+how precisely, and `ambiguity` whether in one place only.
 """

@@ -1,8 +1,8 @@
 """Differences that share an arrival time, and so share its error.
 
-Some radios time each difference apart. Others time each arrival once and subtract a reference, whose
-error is then in every difference, and moves the position more than it shows in the residuals. Both
-kinds of error are simulated on the linearised fit, and the true residuals are placed between them.
+Some radios time each difference apart. Others time each arrival once and subtract a reference.
+Its error is then in every difference, and moves the position more than it shows in the residuals.
+Both kinds of error are simulated on the linearised fit, and the true residuals placed between them.
 """
 
 import numpy as np

@@ -11,14 +11,14 @@ from solver_core.problems.sensor_network.model import Model
 from solver_core.problems.sensor_network.scaled import median
 
 _SHARE = 0.5
-"""Residuals of this share of the ranges, or of the anchors' extent, leave no position to speak of."""
+"""Residuals of this share of the ranges, or of the anchors' extent, leave no position."""
 _DECIBELS = 20.0
 """The same for signals. It is a factor of ten in distance."""
 _BEYOND_STATED = 10.0
 """Residuals of this many times the stated sigma are not that noise, if they are also a tenth of the
 above. Smaller ones only widen the region, since radios are known to understate their errors."""
 _BEYOND_PEERS = 4.0
-"""Where all sensors are noisy, the limit rises to this many times their misfit, but at most twofold."""
+"""Where all sensors are noisy, the limit rises to this many times their misfit, up to twofold."""
 _AROUND = 12
 """A point of a track is judged by this many measurements on either side of it."""
 

@@ -3,7 +3,7 @@
 A blocked path or an antenna's pattern biases a link for seconds on end. The variance that matters
 to a smoother is therefore the long-run variance: that of the errors' sum over its window, divided
 by their number. It is estimated by batch means. Within a batch, the part of the links' means that
-a shift of the sensor explains is left out, so the estimate does not depend on the track's smoothing.
+a shift of the sensor explains is left out, so the estimate does not depend on the smoothing.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from solver_core.localization.model.geometry import outer
 from solver_core.localization.model.links import Links
 from solver_core.problems.sensor_network.frame import Frame
 from solver_core.problems.sensor_network.measurements import Linearisation
-from solver_core.problems.sensor_network.scaled import sums_by
+from solver_core.problems.sensor_network.scaled import sums_by, totals_by
 
 _GROWTH = 3
 """Each batch is this many times as long as the last. The variance is interpolated between them."""
@@ -30,15 +30,18 @@ _ALLOWANCE = 1.15
 _OUTLYING = 0.1
 """The Cauchy loss leaves this share of the weight at seven standard deviations."""
 _CLEAR = 2.0
-"""A correlation between neighbours counts at this many standard errors, as it only widens regions."""
+"""A correlation of neighbours counts at this many standard errors, as it only widens regions."""
 STRETCHES = 4
 """In judging a calibration, a link's lasting error is taken to change only this many times.
 
 Such errors follow the place and the bearing, so more of the same track adds little.
 """
 UNSEEN = 2.0
-"""Residuals show only the lasting errors on which links disagree, and a robust loss mutes the worst.
-On logs with a surveyed truth, those that move the track are about this many times as large."""
+"""The lasting errors that move a track have this many times the variance that residuals show.
+
+That is so on logs with a surveyed truth: links must disagree for a residual to show an error, and
+a robust loss mutes the worst.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ class LongRunVariance:
         sums = np.column_stack([terms.weight[:, None] * terms.gradient, pull, given])[order]
         # The result is on the scale of the smoother's own sum of squares, outliers and all.
         rows, squares, inliers, pulls = (
-            np.bincount(ends, values, count)[:count]
+            totals_by(ends, values, count)[:count]
             for values in (moving, pull * terms.residual, kept, kept * pull**2 / given)
         )
         scale = squares / rows / (pulls / inliers + 1e-300)
@@ -84,9 +87,7 @@ class LongRunVariance:
                 break
             batch //= _GROWTH
         left, freedom = np.stack(found or [np.zeros((2, count))], axis=2)
-        return cls(
-            per_round, rows * 1.0, scale[:, None] * left / np.maximum(freedom, 1e-9), freedom
-        )
+        return cls(per_round, rows, scale[:, None] * left / np.maximum(freedom, 1e-9), freedom)
 
     def over(self, rows: Vector, white: Vector) -> Vector:
         """Return it for windows of this many rows. It is `white` unless it is clearly larger."""
@@ -112,15 +113,16 @@ class LongRunVariance:
         return np.maximum(self.over(rows, white) - np.nan_to_num(steady), white)
 
     def if_lasting(self, rows: Vector, white: Vector) -> Vector:
-        """Return what it would be if the errors that last for a few rounds lasted this many rows."""
+        """Return what it would be if the errors that last a few rounds lasted this many rows."""
         one, few = (self.over(rounds * self.shortest, white) for rounds in (1, _GROWTH**2))
         slope = (few - one) / (_GROWTH**2 - 1)
         return np.maximum(self.over(rows, white), one + slope * np.nan_to_num(rows / self.shortest))
 
 
 def shared_by_nodes(links: Links, residual: Vector, kept: Mask, count: int) -> float:
-    """Return the design effect among the first `count` sensors: how much more the sum of a sensor's
-    standardised residuals varies than it would if they were independent. It is 1 unless clearly more.
+    """Return the design effect among the first `count` sensors, or 1 unless it is clearly more.
+
+    That is how much more the sum of a sensor's residuals varies than if they were independent.
     """
     total = int(links.sensors.max())
     own = kept & (links.sensors[:, 0] < count)
@@ -138,7 +140,7 @@ def shared_by_neighbours(
     """Return the correlation between each tag's residuals and those of the nearest other tag at the
     same anchors. It is 0 unless it is clearly more.
     """
-    nearest = KDTree(places).query(places, 2)[1]
+    nearest = np.asarray(KDTree(places).query(places, 2)[1])
     nearest = np.where(nearest[:, 0] == np.arange(len(places)), nearest[:, 1], nearest[:, 0])
     anchors = np.unique(
         slots[:, 0].astype(np.int64) * (slots.max() + 1) + slots[:, 1], return_inverse=True

@@ -46,7 +46,7 @@ def covariances(
 
     If the rows' variances V are in proportion to 1/W, that is a multiple of H⁻¹, for H = JᵀWJ.
     Otherwise it is the sandwich H⁻¹(JᵀWVWJ)H⁻¹, which is the rate at which H⁻¹ falls as W grows by
-    WVW. A network with no anchors has a `datum`: the coordinates that are held, and its rigid motions.
+    WVW. With no anchors there is a `datum`: the coordinates that are held, and the rigid motions.
     """
     motion, count, terms = model.motion, len(component), model.linearise(estimate)
     ratio = model.rows.weight * variance * (CAUCHY_VARIANCE if model.rows.loss == CAUCHY else 1.0)
@@ -64,7 +64,8 @@ def covariances(
     damping = second_order_damping(model, terms, noise)
     regularisation: Dense | float = _REGULARISATION
     if underdetermined.any():
-        damping = damping * ~np.append(underdetermined, False)[model.sensors].any(axis=1)
+        touched = np.append(underdetermined, False)[model.sensors].any(axis=1)
+        damping = np.where(touched, 0.0, damping)
         regularisation = np.where(
             underdetermined[motion.owner, None], _UNDERDETERMINED_REGULARISATION, _REGULARISATION
         )
@@ -115,11 +116,11 @@ def within_bounds(blocks: Dense, sides: Dense) -> Dense:
     """Add what the bounds tell. A bound that the fit presses against does not fix a coordinate."""
     if not (sides < np.inf).any():
         return blocks
-    free = 1.0 * (sides > 0)
+    free = np.where(sides > 0, 1.0, 0.0)
     blocks = blocks * outer(free, free)
     precision = np.where(sides > 0, _BOX / sides**2, 0.0)
     narrowed = np.linalg.solve(np.eye(sides.shape[1]) + blocks * precision[:, None], blocks)
-    return np.asarray(narrowed + narrowed.transpose(0, 2, 1)) / 2
+    return np.asarray((narrowed + narrowed.transpose(0, 2, 1)) / 2)
 
 
 def _rigid_part(motions: Dense, factor: Factor) -> Dense:

@@ -36,7 +36,7 @@ def redundancy(network: Network, with_offset: bool) -> int:
 def absorbed_shares(
     ends: Indices, free: Indices, component: Indices, dim: int, anchored: bool
 ) -> Vector:
-    """Return, for each link of a network, the share of its component's links that the unknowns take.
+    """Return, for each link, the share of its component's links that the unknowns take.
 
     `free` counts each sensor's unknown coordinates. An end after the sensors is an anchor.
     """
@@ -85,8 +85,8 @@ def relative_variances(
     """Return each range's variance over the mean, if the residuals clearly grow with its length.
 
     The model is a + b·length². The fit spreads each error over other ranges, which flattens the
-    trend in the residuals by the share of redundant ranges. `spare` is in proportion to the share of
-    each range's error that is left in its residual.
+    trend in the residuals by the share of redundant ranges. `spare` is in proportion to the share
+    of each range's error that is left in its residual.
     """
     if redundant < 50 or not residuals.any():
         return None

@@ -4,8 +4,8 @@ A reading of weight p errs by its link's bias and by noise of its own. Its varia
 
     level · (bias + 1/p) · trend · factor,
 
-where `level` and `bias` belong to its kind, `trend` to its length and `factor` to its sensor. In the
-mean of a link's repeats, p is the sum of their weights: the noise averages out and the bias stays.
+where `level` and `bias` belong to its kind, `trend` to its length and `factor` to its sensor. In
+the mean of a link's repeats, p is the sum of their weights: the noise averages out, the bias stays.
 """
 
 from dataclasses import dataclass, replace
@@ -27,14 +27,17 @@ _ASSUMED = np.array([ASSUMED_NOISE, ASSUMED_NOISE, ASSUMED_SHADOWING])
 """Each kind's standard deviation until residuals tell it."""
 _LEAST_TREND = 0.05
 """However short a range is, its variance is at least this share of the mean."""
-_BIAS_WITH_SCATTER = 0.5
-"""A blocked path both scatters and lengthens a range. Its variance follows this power of the scatter's."""
+_BIAS_WITH_SCATTER = 0.25
+"""A blocked path both scatters and lengthens a range, so a link's variance grows with its scatter.
+
+This power of the scatter's variance gave the best fits on surveyed networks.
+"""
 _SIGNIFICANT = 0.01
 """The level of the test that links have biases. A false alarm only widens the regions a little."""
 
 
 class Misfit(NamedTuple):
-    """The links' residuals under each hypothesis about outliers. Most sensors have only the first."""
+    """The links' residuals under each hypothesis about outliers. Only tags have several."""
 
     residual: Dense
     outlying: Mask
@@ -45,7 +48,7 @@ class Misfit(NamedTuple):
     length: Vector
 
     def likeliest(self, hypotheses: Dense, links: Links) -> tuple[Vector, Mask]:
-        """Return the residuals under each sensor's likeliest hypothesis, and which are no outliers."""
+        """Return the residuals under the likeliest hypotheses, and which are no outliers."""
         own, best = np.arange(len(links)), hypotheses.argmax(axis=1)[links.sensors[:, 0]]
         return self.residual[own, best], ~self.outlying[own, best]
 
@@ -169,7 +172,7 @@ class NoiseModel:
         return Evidence(squares * (freedom > 0), freedom, misfit.log_prior + to_standard)
 
     def _trend(self, squares: Vector, chosen: Mask, misfit: Misfit) -> Vector:
-        """Return how a link's variance goes with its scatter, and among those `chosen` with length."""
+        """Return how a link's variance goes with its scatter and, by those `chosen`, its length."""
         rows, length = self.links.rows, misfit.length
         trend = np.ones(len(squares)) * self.links.relative_scatter**_BIAS_WITH_SCATTER
         if (chosen := chosen & (rows.kind == RANGE)).any():
@@ -205,4 +208,5 @@ class NoiseModel:
 
     def _by_link(self, factor: Vector) -> Vector:
         first, second = self.links.sensors.T
-        return np.maximum(factor[first], factor[np.where(second < len(factor) - 1, second, first)])
+        other = np.where(second < len(factor) - 1, second, first)
+        return np.asarray(np.maximum(factor[first], factor[other]))

@@ -123,7 +123,7 @@ class _Likelihood(NamedTuple):
 
 
 def _exp(exponents: Dense) -> Dense:
-    """Single precision is enough for probabilities, and several times as fast above its subnormals."""
+    """Single precision is enough for probabilities, and much faster above its subnormals."""
     return np.exp(np.maximum(exponents, -80.0).astype(np.float32)).astype(np.float64)
 
 
@@ -153,7 +153,7 @@ def _priors(likelihood: Dense, known: bool, independent: float) -> Dense:
     others = independent * (total - own if len(own) < _MANY else total) + np.log(weights)
     others = _exp(others - others.max(axis=1, keepdims=True))
     priors: Dense = others @ populations.T
-    return priors / priors.sum(axis=1, keepdims=True)
+    return np.asarray(priors / priors.sum(axis=1, keepdims=True))
 
 
 @cache

@@ -44,4 +44,4 @@ def underdetermined(
     for _ in range(3):
         motion = factor.solve(shifts * motion)
     moving = np.abs(motion) > 1e-6
-    return moving[: x.size].reshape(count, dim).any(axis=1), moving[x.size :]
+    return moving[: x.size].reshape(count, dim).sum(axis=1) > 0, moving[x.size :]

@@ -1,8 +1,9 @@
 """Sensor networks: their data, their points and the check of their answers.
 
-`problem` holds the data, which `inputs` validates. `frame` carries it into the centred and scaled
-network of `scaled`, on which `losses` defines the cost. A method offers a `placement`, and `check`
-turns that into the solution, with the `warnings` that the data deserves.
+`problem` holds the data, which `readings` and `inputs` validate, and `history` extends from an
+earlier job. `frame` centres and scales it into a `model`: the `measurements` with their `residuals`
+and `losses`, and the unknowns of `motion`. A method offers a `placement`. `check` gives it a status,
+`report` its fields, and `warnings` what the data deserves.
 """
 
 from solver_core.problems.sensor_network.problem import COORDINATES, LOSSES, SensorNetwork

@@ -165,7 +165,8 @@ class Frame:
 
         def shrinkage(others: Short) -> Vector:
             true = wgs84.surface_distances(places[ends[:, 0]], places[others]) / self.unit
-            return np.nan_to_num(true - np.linalg.norm(x[ends[:, 0]] - x[others], axis=1))
+            planar: Vector = np.linalg.norm(x[ends[:, 0]] - x[others], axis=1)
+            return np.nan_to_num(true - planar)
 
         value = self.rows.value - (kind != SIGNAL) * shrinkage(ends[:, 1])
         if (kind == DIFFERENCE).any():
@@ -174,7 +175,7 @@ class Frame:
         return model.with_rows(value=np.where(positive, np.maximum(value, TINY), value))
 
     def user_weights(self) -> Vector:
-        """For each kind, what turns a cost at weight 1 into the user's: 1/σ², with σ = 1 unstated."""
+        """For each kind, what turns a cost at weight 1 into the user's: 1/σ², or 1 for no σ."""
         lengths = 1.0 if self.problem.loss == "log" else self.unit
         return np.where(np.isnan(self.stated), [lengths, self.unit, 1.0], 1 / self.stated) ** 2
 

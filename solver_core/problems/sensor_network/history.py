@@ -44,7 +44,7 @@ def continued(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> "S
         old = readings.read(
             table, _columns(history[table.name]), {name: k for k, name in enumerate(ids)}
         )
-        old = old.select((old.ends < len(ids)).all(axis=1))
+        old = old.select(old.ends.max(axis=1) < len(ids))
         assert old.time is not None
         before = (old.time[:, None] <= begins[old.ends]).all(axis=1) & timed[old.ends].all(axis=1)
         positive = (old.value > 0) | (table != RANGES or problem.loss != "log")
@@ -62,7 +62,7 @@ def seen_before(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> 
 
 
 def latest(problem: "SensorNetwork", earlier: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return the solution's `history`: each table's columns, and how many rows it has `seen` in all.
+    """Return the solution's `history`: each table's columns, and how many rows it has `seen`.
 
     Sensors that this job did not hear keep their rows.
     """

@@ -117,7 +117,8 @@ def motion_model(motion: Mapping[str, Any] | str) -> float | str:
     if not isinstance(motion, Mapping):
         if motion not in ("auto", "static"):
             raise ProblemError(
-                f"motion is {motion!r:.40}; expected auto, static or an object with acceleration_std"
+                f"motion is {motion!r:.40}; expected auto, static "
+                "or an object with acceleration_std"
             )
         return motion
     _require_keys("motion", motion, ("acceleration_std",))

@@ -39,10 +39,9 @@ class Measurements(NamedTuple):
     """The network's unit in metres, since the power is that at 1 m."""
 
     def select(self, chosen: Mask | Indices) -> "Measurements":
-        kind, ends, slots, value, weight, scale, loss, unit = self
-        return Measurements(
-            kind[chosen], ends[chosen], slots[chosen], value[chosen], weight[chosen], scale[chosen], loss, unit
-        )  # fmt: skip
+        kind, ends, slots = self.kind[chosen], self.ends[chosen], self.slots[chosen]
+        value, weight, scale = self.value[chosen], self.weight[chosen], self.scale[chosen]
+        return Measurements(kind, ends, slots, value, weight, scale, self.loss, self.unit)
 
 
 class Linearisation(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Mask, Vector
+from solver_core.arrays import Dense, Indices, Mask, Vector, product
 from solver_core.problems.sensor_network.measurements import ZERO, Linearisation, Measurements
 from solver_core.problems.sensor_network.motion import Motion
 
@@ -107,7 +107,7 @@ class Model:
         """Return the prior's cost for each sensor, and its gradient."""
         motion = self.motion
         owner = np.repeat(motion.owner[motion.intervals[0]], 2)
-        rough = motion.roughness @ states
+        rough = product(motion.roughness, states)
         weighted, count = rough * self.smoothness[owner], len(motion.moving)
         cost = np.bincount(owner, np.einsum("ij,ij->i", rough, weighted), count)
         return cost / 2, motion.bending(weighted)

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Mask, Short, Sparse, Vector
+from solver_core.arrays import Dense, Indices, Mask, Short, Sparse, Vector, product
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ class Motion:
         h, s = end - start, (self.time[moving] - start) / (end - start)
         rise = 6 * s * (1 - s) / h
         weights = np.column_stack([-rise, (1 - s) * (1 - 3 * s), rise, s * (3 * s - 2)])
-        velocity[moving] = self._spread(first, weights) @ states
+        velocity[moving] = product(self._spread(first, weights), states)
         return velocity
 
     def states_through(self, positions: Dense) -> Dense:
@@ -130,7 +130,7 @@ class Motion:
         ahead, behind = np.zeros((2, *states.shape))
         ahead[starts + 1] = behind[starts + 3] = (states[starts + 2] - states[starts]) / h[:, None]
         slower = np.where(np.abs(ahead) < np.abs(behind), ahead, behind)
-        return states + slower * (ahead * behind > 0)
+        return np.where(ahead * behind > 0, slower, states)
 
     def _spread(self, first: Indices, weights: Dense) -> Sparse:
         rows, columns = np.nonzero(weights)

@@ -1,4 +1,4 @@
-"""Positions from ranges, differences of arrival and signal strengths, in two or three dimensions."""
+"""Positions from ranges, differences of arrival and signal strengths, in 2-D or 3-D."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,22 +26,25 @@ COORDINATES = ("cartesian", "wgs84")
 
 @dataclass(frozen=True, eq=False)
 class SensorNetwork:
-    """Anchors at known places, and measured ranges between anchors and sensors.
+    """Anchors at known places, and measurements between anchors and sensors.
 
     The solution's fields, with positions in the problem's own coordinates:
 
     - `sensors`: id → `position`, `std`, `flag`, `covariance`, and `alternative` where an
       `ambiguous` sensor has one other position. `covariance` is a dim × dim list of rows, in
-      metres east, north and up for `wgs84`, and `std` is the root of its trace. Both are None for
-      `underdetermined` and `disconnected` sensors, and when the solve was stopped early.
-      `position` is None for `disconnected` ones.
+      metres east, north and up for `wgs84`, and `std` is the root of its trace. Both are None
+      unless the flag is `ok` or `ambiguous`, and when the solve was stopped early. `position` is
+      None for `disconnected` sensors.
+    - `tracks`, with times: id → the arrays `time`, `position`, `velocity`, `std` and `covariance`,
+      the list `flag`, and `acceleration_std`. `history` is what a warm start continues from.
     - `outliers`: indices of the outlying ranges, in the user's numbering, ascending.
-    - `outlier_ranges`: for each of them `index`, `from`, `to`, `distance` and `residual`
-      (measured less fitted).
-    - `anchors` (id → position), `dim` and `coordinates`, as given.
-    - `offset` and `offset_std`, with `estimate_offset`: measured = true + offset.
-    - `noise`: the standard deviation of a typical range, in the ranges' unit; None if unknown.
-    - `start`: the start that led to the fit: `initial`, `relaxation`, `patches` or `paths`.
+      `outlier_ranges`, `outlier_differences` and `outlier_signals` have a record for each.
+    - `calibration`: each fitted term's `value` and `std`. With `estimate_offset`, also `offset` and
+      `offset_std`: measured = true + offset.
+    - `noise`, `difference_noise` and `signal_noise`: the standard deviation of a typical
+      measurement; None if unknown.
+    - `anchors` (id → position), `dim`, `coordinates`, `bounds` and `columns`, as given.
+    - `start`: `initial`, `trilateration`, `relaxation`, `patches` or `paths`.
     - `relaxation`, when it was solved: `objective`, `lower_bound` and `rank`.
 
     `objective` is the cost of the fit. The status is `optimal` when that is zero to the tolerance,

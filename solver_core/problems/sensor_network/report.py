@@ -85,7 +85,7 @@ def sensors(
     problem: "SensorNetwork", placement: Placement | None, points: Points
 ) -> dict[str, Any]:
     last = _spans(problem, placement)[:, 1]
-    own = Points(*(column[last] for column in points))
+    own = Points._make(column[last] for column in points)
     placed, mirrored = (
         np.isfinite(rows.sum(axis=1)).tolist() for rows in (own.position, own.alternative)
     )

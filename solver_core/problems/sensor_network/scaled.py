@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Vector
+from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.problems.sensor_network.losses import ErrorModel, Ranges, Terms, range_terms
 
 SHORTEST = 1e-3
@@ -54,6 +54,11 @@ class ScaledNetwork:
 
     def terms(self, x: Dense, model: ErrorModel) -> Terms:
         return range_terms(x, self.ranges, model)
+
+
+def totals_by(labels: Indices, values: Vector | Mask | Indices, count: int = 0) -> Vector:
+    """Sum the numbers under each label. There are at least `count` labels."""
+    return np.asarray(np.bincount(labels, values, count), dtype=np.float64)
 
 
 def sums_by(labels: Indices, values: Dense, count: int) -> Dense:
