@@ -1,11 +1,16 @@
 """Sensor localization: accuracy, honesty and speed.
 
+    python -m benchmarks.localization logs FOLDER        measured radio logs, beside SciPy and GTSAM
+    python -m benchmarks.localization rooms              whether the regions hold, in simulated rooms
+    python -m benchmarks.localization tags               the speed of one tag and of 1,000
+    python -m benchmarks.localization track              one tag with up to a million ranges
     python -m benchmarks.localization measured FOLDER    networks with a surveyed truth
     python -m benchmarks.localization fields             random fields of several shapes
     python -m benchmarks.localization peers              200 sensors, beside other tools
     python -m benchmarks.localization scale              10,000 and 100,000, through the API
 
-The reference is always a least-squares fit started at the truth.
+The reference for a network is a least-squares fit started at the truth. `logs`, `tags` and `track`
+need `pip install gtsam`.
 """
 
 import argparse
@@ -20,7 +25,12 @@ from typing import Any
 import psutil
 
 import coneserve
-from benchmarks import localization_fields, localization_measured, localization_peers
+from benchmarks import (
+    localization_fields,
+    localization_logs,
+    localization_measured,
+    localization_peers,
+)
 from benchmarks.fields import SHAPES, Field, random_field
 from benchmarks.harness import table
 from tests.support.server import serve
@@ -92,6 +102,21 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     commands = parser.add_subparsers(required=True)
+
+    command = commands.add_parser("logs")
+    command.add_argument("folder", type=Path, help="holds a folder for each log")
+    command.set_defaults(run=localization_logs.measured)
+
+    command = commands.add_parser("rooms")
+    command.add_argument("--seeds", type=int, default=10)
+    command.set_defaults(run=localization_logs.simulated)
+
+    commands.add_parser("tags").set_defaults(run=localization_logs.tags)
+
+    command = commands.add_parser("track")
+    command.add_argument("--sizes", type=int, nargs="+", default=[10_000, 100_000, 1_000_000])
+    command.add_argument("--gtsam-up-to", type=int, default=1_000_000)
+    command.set_defaults(run=localization_logs.long_track)
 
     command = commands.add_parser("measured")
     command.add_argument("folder", type=Path, help="holds reference.csv and the networks")

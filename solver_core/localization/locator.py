@@ -132,6 +132,7 @@ class Locator:
             frame, self._model, start, self.context, self._robust, shared
         )
         resting.estimate = first_calibration(resting, self.calibrator)
+        self.calibrator.start_at(resting.estimate.calibration)
         self._estimator = estimator = yield from with_movement(resting)
         yield from calibrate(estimator, self.calibrator)
         if (unexplained := self._unexplained_negatives(estimator)).any():

@@ -10,7 +10,9 @@ from solver_core.localization.estimation.posterior import Posteriors
 from solver_core.localization.estimation.regions import model_for_covariance
 from solver_core.localization.fitter import Fitter
 from solver_core.localization.model import free_network
+from solver_core.localization.model.geometry import best_planes
 from solver_core.localization.repair.minima import LocalMinima
+from solver_core.localization.starts.windows import THIN
 from solver_core.localization.uncertainty import consistency, rigidity
 from solver_core.localization.uncertainty.ambiguity import ambiguities
 from solver_core.localization.uncertainty.covariance import covariances
@@ -117,7 +119,8 @@ def _flags(
         flag[ambiguous], alternative = AMBIGUOUS, x + shift
     adrift = np.abs(x).max(axis=1) >= 0.999 * estimator.frame.horizon[motion.sensor]
     if motion.any:
-        flag[_on_hinges(estimator)[motion.sensor]] = AMBIGUOUS
+        if estimator.frame.linked:
+            flag[_on_hinges(estimator, x)[motion.sensor]] = AMBIGUOUS
         # A track may be as open in places as if nothing were measured: its std exceeds its ranges.
         adrift |= np.einsum("ijj->i", covariance) > np.maximum(np.einsum("ij,ij->i", x, x), 4.0)
     flag[adrift] = UNDERDETERMINED
@@ -125,13 +128,20 @@ def _flags(
     return flag, alternative
 
 
-def _on_hinges(estimator: Estimator) -> Mask:
-    """Find the linked sensors that move and have too few neighbours to rule out a mirror image."""
-    frame, model = estimator.frame, estimator.model
+def _on_hinges(estimator: Estimator, x: Dense) -> Mask:
+    """Find the sensors of moving networks whose neighbours do not rule out a mirror image.
+
+    One that moves needs more neighbours than coordinates. One at rest needs them to leave a line.
+    """
+    frame, model, count = estimator.frame, estimator.model, estimator.frame.count
     ends = frame.rows.ends[frame.link == np.arange(len(frame.link)), :2]
-    links = np.bincount(ends.ravel(), minlength=frame.count)[: frame.count]
-    free = (model.lower < model.upper)[np.searchsorted(model.motion.owner, np.arange(frame.count))]
-    hinged: Mask = model.motion.moving & (links <= free.sum(axis=1))
+    links, moving = np.bincount(ends.ravel(), minlength=count)[:count], model.motion.moving
+    free = (model.lower < model.upper)[np.searchsorted(model.motion.owner, np.arange(count))]
+    neighbours = np.concatenate([x, model.anchors])[model.rows.ends[:, 1::-1].ravel()]
+    upright = np.append(~free[:, -1], False)
+    flat = best_planes(model.sensors.ravel(), neighbours, None, upright)[2][:count] < THIN / 3
+    restless = (np.bincount(frame.component[:count], moving) > 0)[frame.component[:count]]
+    hinged: Mask = np.where(moving, links <= free.sum(axis=1), flat & restless)
     hinged[frame.linked :] = False  # `mirror` has tried the image of a tag's whole track
     return hinged
 
@@ -149,19 +159,19 @@ def _underdetermined(
         return free_network.datum(free.network, x, free.held)
 
     loose, slots = rigidity.underdetermined(
-        replace(resting.model, rows=frame.rows._replace(loss=SQUARED), prior=prior),
+        replace(
+            resting.model, rows=frame.rows._replace(loss=SQUARED), prior=prior, state_prior=None
+        ),
         estimator.estimate.calibration,
         resting.information,
         frame.component,
         datum if free else None,
         np.random.default_rng(estimator.context.seed),
     )
-    if motion.any and frame.linked:  # a moving neighbour is many neighbours, so covariances decide
-        first, second = estimator.model.sensors.T
-        moving = np.append(motion.moving, False)
-        loose[np.append(first[moving[second]], second[moving[first] & (second < frame.count)])] = (
-            False
-        )
+    if motion.any and frame.linked:  # a neighbour on a known track is as good as many neighbours
+        guiding, still = np.append(motion.moving & ~loose, False), np.append(~motion.moving, False)
+        for own, other in (estimator.model.sensors.T, estimator.model.sensors.T[::-1]):
+            loose[own[still[own] & guiding[other]]] = False
     return loose, bool(slots.any())
 
 

@@ -36,7 +36,7 @@ _USUAL = {OFFSET: 0.05, SCALE: 0.07}
 
 A weaker signal is timed later, so more of a radio's bias grows with the range than does not.
 """
-_LEEWAY = 60.0
+_LEEWAY = 8.0
 """Once a term is chosen, its prior is this many times wider: it only stops a runaway."""
 _SPREADS = 2.5 ** np.arange(-1, 3)
 """The anchors' terms have a common prior, whose width is tried at these multiples of the noise."""
@@ -102,6 +102,12 @@ class Calibrator:
             free, self.mean[free], inflation * self._precision(self.spread)[free]
         )
 
+    def start_at(self, calibration: Vector) -> None:
+        """Widen the priors of an offset or a scale that is far beyond the usual."""
+        for name in self.terms.keys() & {"offset", "scale"} - self.carried:
+            away = abs(calibration[slot := _COMMON[name]] - self.mean[slot])
+            self.precision[slot] = min(self.precision[slot], (_LEEWAY * away + 1e-9) ** -2)
+
     def restricted(self, calibration: Vector) -> Vector:
         """Put the slots that are not estimated back to their fixed values."""
         free, restricted = self.prior().free, self.mean.copy()
@@ -110,7 +116,7 @@ class Calibrator:
 
     def screen(self, factor: Factor, spare: float, noise: Vector) -> None:
         """Drop the terms that the positions could absorb. `noise` is each kind's."""
-        norms = np.sqrt(np.diag(factor.own)) + 1e-300
+        norms = np.sqrt(np.diag(factor.own)) + 1e-100
         relative, places = factor.reduced / np.outer(norms, norms), self._places()
         kept: Indices = np.zeros(0, np.int64)
         rank = 0

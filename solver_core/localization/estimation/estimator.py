@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solver_core.arrays import Indices, Vector
+from solver_core.arrays import Dense, Indices, Vector
 from solver_core.localization.estimation.tags import TagSearch
 from solver_core.localization.model.gauss_newton import GaussNewton, Goal
 from solver_core.localization.model.information import Factor, InformationMatrix
@@ -65,6 +65,8 @@ class Estimator:
         """How many times too much the measurements count towards the calibration."""
         self.creep: Vector = np.ones(frame.count)
         """By how much a movement that is too small to prove widens each sensor's region."""
+        self.windows: Dense | None = None
+        """Each track's smoothing by axis, in intervals between knots, if excerpts have settled it."""
 
     @property
     def only_tags(self) -> bool:
@@ -101,8 +103,9 @@ class Estimator:
 
     def refer_to_scale(self) -> None:
         """Refer the motion prior to the present scale, or with signals alone to the exponent."""
-        slot = EXPONENT if (self.frame.rows.kind == SIGNAL).all() else SCALE
-        fitted = slot in self.model.prior.free
+        signals = self.frame.rows.kind == SIGNAL  # beside ranges, they do not shrink with the scale
+        slot = EXPONENT if signals.all() else SCALE
+        fitted = slot in self.model.prior.free and signals.all() == signals.any()
         gain = (slot, float(self.estimate.calibration[slot])) if fitted else (ZERO, 1.0)
         self.model = replace(self.model, gain=gain)
 

@@ -20,6 +20,8 @@ _SIGNIFICANT = 1e-3
 """The level of the test that a sensor moves."""
 _CAP = 5.0**2
 """In that test a squared residual counts for at most this many variances, as it may be a spike."""
+_EXCERPTS, _EXCERPT_ROWS = 10, 1500
+"""Ten stretches of this many rows tell a track's acceleration to a few per cent."""
 _RESTLESS = 0.1
 """Repeats that scatter by this share of the median range may come from jumps between the times."""
 
@@ -45,6 +47,8 @@ def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
     tracked = _estimator(resting, spacing, x)
     if frame.problem.motion != "auto":
         return tracked
+    if not frame.linked and np.bincount(model.sensors[:, 0]).max() > 2 * _EXCERPTS * _EXCERPT_ROWS:
+        tracked.windows = yield from _windows_of_excerpts(tracked, spacing, x)
     yield from settle(tracked, rounds=1)
     moving, resting.creep = _moves(resting, tracked)
     if not moving.any():
@@ -60,7 +64,29 @@ def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
     middle = np.where(restless[:, None], middle, resting.estimate.states)
     kept = moving[motion.sensor] | (np.diff(motion.sensor, prepend=-1) > 0)
     x = np.where(moving[motion.sensor, None], x, middle[motion.sensor])[kept]
-    return _estimator(resting, np.where(moving, spacing, np.nan), x)
+    estimator = _estimator(resting, np.where(moving, spacing, np.nan), x)
+    estimator.windows = tracked.windows
+    return estimator
+
+
+def _windows_of_excerpts(
+    tracked: Estimator, spacing: Vector, x: Dense
+) -> Generator[Progress, None, Dense]:
+    """Choose the smoothing of long tracks on a few stretches, since each trial is a whole fit."""
+    sensor = tracked.model.sensors[:, 0]
+    rank = np.arange(len(sensor)) - np.searchsorted(sensor, sensor)
+    chosen = rank % np.maximum(np.bincount(sensor)[sensor] // _EXCERPTS, 1) < _EXCERPT_ROWS
+    frame = tracked.frame.excerpt(chosen)
+    model = frame.model(spacing)
+    layout = np.zeros((len(model.motion.sensor) + len(frame.anchors), model.dim))
+    layout[model.rows.ends[:, 0]] = x[tracked.model.rows.ends[chosen, 0]]
+    estimate = Estimate(model.motion.states_through(layout), tracked.estimate.calibration)
+    pilot = Estimator(
+        frame, frame.model_near(model, estimate), estimate, tracked.context, tracked.robust
+    )
+    yield from settle(pilot)
+    smoother = Smoother(pilot.model, pilot.estimate, pilot.band)
+    return np.column_stack([smoother.window(axis) for axis in pilot.model.smoothness.T])
 
 
 def _estimator(resting: Estimator, spacing: Vector, x: Dense) -> Estimator:

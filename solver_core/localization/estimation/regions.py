@@ -11,6 +11,7 @@ from solver_core.localization.estimation.posterior import BROAD, Posteriors
 from solver_core.localization.uncertainty.arrivals import shared_arrivals
 from solver_core.localization.uncertainty.correlation import STRETCHES, UNSEEN, shared_by_neighbours
 from solver_core.problems.sensor_network.measurements import (
+    DIFFERENCE,
     FIRST_ANCHOR,
     OFFSET,
     RANGE,
@@ -41,7 +42,7 @@ def widen_for_shared_errors(estimator: Estimator) -> float:
         region[tags.sensors] *= 1 + UNSEEN * shared
         anchors = np.unique(estimator.links.rows.slots[tags.rows].max(axis=1))
         inflation *= 1 + shared * len(tags.rows) / len(anchors) / STRETCHES
-    if frame.problem.differences and not estimator.links.merged:
+    if (frame.rows.kind == DIFFERENCE).any() and not estimator.links.merged:
         terms, random = estimator.linearise(), np.random.default_rng(estimator.context.seed)
         region *= shared_arrivals(estimator.model, terms, estimator.band_factor(terms), random)
     estimator.noise = replace(errors, factors=errors.factors._replace(region=region))

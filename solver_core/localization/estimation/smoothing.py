@@ -23,7 +23,9 @@ def smooth(estimator: Estimator, widely: bool = False, loss: int = CAUCHY) -> No
     heard = np.bincount(links, minlength=frame.count)[: frame.count]
     per_round = np.where(moving, np.clip(heard, 1, _LONGEST_ROUND), np.nan)
     lasting = LongRunVariance.of(frame, smoother.terms, model.rows.weight, per_round)
-    if isinstance(motion, str):
+    if estimator.windows is not None:
+        smoothness = np.column_stack([smoother.for_window(axis) for axis in estimator.windows.T])
+    elif isinstance(motion, str):
         smoothness = smoother.choose(lasting, widely)
     else:
         stated = np.full(frame.count, (frame.unit / (motion + 1e-100)) ** 2)

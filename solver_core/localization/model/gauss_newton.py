@@ -71,6 +71,7 @@ class GaussNewton:
             return
         if damping or not np.array_equal(now.held, self._held):
             self.drop_factor()
+        rounding = 1e-24 * float(model.rows.weight.max())
         per_factor = self.information.solves_per_factor
         for _ in range(max(_FACTORISATIONS, int(_MOST_WORK / (4 * per_factor)))):
             fresh = self._factor is None
@@ -81,7 +82,7 @@ class GaussNewton:
                 gradient = now.gradient * ~self._held
                 direction = gauss_newton_direction(gradient, self._factor, history)
                 predicted = float(gradient @ direction)
-                small = predicted <= goal.precision * now.cost / len(model.rows.value) + 1e-24
+                small = predicted <= goal.precision * now.cost / len(model.rows.value) + rounding
                 if small and (damping or (self._held & ~now.held).any()):
                     break
                 if small and now.stationarity <= goal.stationarity:

@@ -32,6 +32,8 @@ _BIAS_WITH_SCATTER = 0.25
 
 This power of the scatter's variance gave the best fits on surveyed networks.
 """
+_WIDEST_RATIO = 1e-6
+"""No kind outweighs another by more than this beyond the usual, which keeps the fit well posed."""
 _SIGNIFICANT = 0.01
 """The level of the test that links have biases. A false alarm only widens the regions a little."""
 
@@ -190,7 +192,7 @@ class NoiseModel:
     def _with_levels(self, squares: Vector, kept: Mask, spare: Vector, plain: bool) -> "NoiseModel":
         """Estimate each kind's level, or where repeats tell that, its bias."""
         rows, level, bias = self.links.rows, self.level.copy(), self.bias.copy()
-        trend = self.trend * np.ones(len(squares))
+        trend, mixed = self.trend * np.ones(len(squares)), bool((rows.kind != rows.kind[0]).any())
         for kind in KINDS:
             chosen = kept & (rows.kind == kind)
             if (freedom := float(spare[chosen].sum())) < 0.5:
@@ -202,8 +204,15 @@ class NoiseModel:
             refuted = special.chdtrc(freedom, freedom * variance / least) < _SIGNIFICANT
             if self.known[kind] and self.links.repeats[kind]:
                 bias[kind] = variance / level[kind] - averaged if refuted else self.least_bias[kind]
-            elif not self.known[kind] or (refuted and (rows.kind != kind).any()):
-                level[kind] = variance / averaged
+            elif not self.known[kind] or (refuted and mixed):
+                # The last estimate counts as one residual more, or a kind that the fit meets
+                # would gain weight in every round, until its noise were nothing.
+                level[kind] = (freedom * variance / averaged + mixed * level[kind]) / (
+                    freedom + mixed
+                )
+        if mixed:
+            relative = level / _ASSUMED**2
+            level = np.maximum(level, _WIDEST_RATIO * relative[rows.kind].max() * _ASSUMED**2)
         return replace(self, level=level, bias=bias)
 
     def _by_link(self, factor: Vector) -> Vector:

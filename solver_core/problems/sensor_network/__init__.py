@@ -2,7 +2,7 @@
 
 `problem` holds the data, which `readings` and `inputs` validate, and `history` extends from an
 earlier job. `frame` centres and scales it into a `model`: the `measurements` with their `residuals`
-and `losses`, and the unknowns of `motion`. A method offers a `placement`. `check` gives it a status,
+and `losses`, and the unknowns of `motion`. A method offers a `placement`. `check` gives its status,
 `report` its fields, and `warnings` what the data deserves.
 """
 

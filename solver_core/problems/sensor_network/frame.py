@@ -1,5 +1,6 @@
 """Between the user's problem and the model that is fitted: components, centring and scaling."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from solver_core.arrays import Dense, Indices, Short, Vector
+from solver_core.arrays import Dense, Indices, Mask, Short, Vector
 from solver_core.problems.sensor_network import wgs84
 from solver_core.problems.sensor_network.losses import LOG, SQUARED, TINY
 from solver_core.problems.sensor_network.measurements import (
@@ -70,8 +71,8 @@ class Frame:
         label[self.sensors] = labels
         local, to_anchor = number[ends], ends >= total
         keys = (label[ends[:, :1]] * len(number) + ends)[to_anchor]
-        copies, copy = np.unique(keys, return_inverse=True)
-        local[to_anchor] = count + copy
+        copies, which = np.unique(keys, return_inverse=True)
+        local[to_anchor] = count + which
         owner, places = copies // len(number), problem.anchors[copies % len(number) - total]
         self.component = np.concatenate([labels, owner])
 
@@ -146,6 +147,18 @@ class Frame:
             else None
         )
         return Model(rows, motion, self.anchors, lower, upper, nowhere[: self.count], prior)
+
+    def excerpt(self, chosen: Mask) -> "Frame":
+        """Return the same sensors and anchors, with only some of the measurements."""
+        part = copy.copy(self)
+        part.rows, part.time, part.source = (
+            self.rows.select(chosen),
+            self.time[chosen],
+            self.source[chosen],
+        )
+        for derived in ("by_link", "link"):
+            vars(part).pop(derived, None)
+        return part
 
     def model_near(self, model: Model, estimate: Estimate) -> Model:
         """Allow for the Earth's curvature, exactly at this estimate.
