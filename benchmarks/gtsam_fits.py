@@ -37,7 +37,7 @@ def _anchored(anchors: dict[str, Any]) -> tuple[Any, Any, dict[str, int], np.nda
     )
     dim = places.shape[1]
     for key, place in enumerate(places):
-        getattr(values, f"insertPoint{dim}")(key, place)
+        values.insert(key, place)
         graph.add(
             getattr(gtsam, f"PriorFactorPoint{dim}")(
                 key, place, gtsam.noiseModel.Isotropic.Sigma(dim, 1e-6)
@@ -63,9 +63,7 @@ def _at_rest(
         for name in (first, second):
             if name not in keys:
                 keys[name] = len(keys)
-                getattr(values, f"insertPoint{dim}")(
-                    keys[name], centre + 0.1 * random.normal(size=dim)
-                )
+                values.insert(keys[name], centre + 0.1 * random.normal(size=dim))
         graph.add(factor(keys[first], keys[second], length, noise))
     found = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
     marginals, at = gtsam.Marginals(graph, found), getattr(found, f"atPoint{dim}")
@@ -103,7 +101,7 @@ def track(
     start = np.linalg.lstsq(
         2 * (places - places.mean(axis=0)), (squares - squares.mean(axis=1, keepdims=True)).T
     )[0].T
-    insert, factor = getattr(values, f"insertPoint{dim}"), getattr(gtsam, f"RangeFactor{dim}")
+    insert, factor = values.insert, getattr(gtsam, f"RangeFactor{dim}")
     for key, point in enumerate(start, first):
         insert(key, point)
     for key, other, length in zip(
@@ -118,7 +116,7 @@ def track(
             gtsam.Values(),
         )
         for offset in range(3):
-            getattr(here, f"insertPoint{dim}")(key + offset, 0 * centre)
+            here.insert(key + offset, 0 * centre)
         linear = gtsam.JacobianFactor(
             key, blocks[0], key + 1, blocks[1], key + 2, blocks[2], 0 * centre, unit
         )
@@ -134,7 +132,7 @@ def track(
 def best_on(request: dict[str, Any], truth: Truth, tuned: dict[str, Any]) -> tuple[float, float]:
     """Return the least RMSE against the truth over several settings, and that fit's coverage.
 
-    It is given the sigma, and the scale or offset, of the fit that was `tuned` on the truth.
+    It is given the sigma, and the common scale or offset, of the fit that was `tuned` on the truth.
     """
     sigma = float(re.search(r"sigma = ([\d.]+\d)", tuned["parameters"])[1])
     fitted = tuned.get("fitted", {})

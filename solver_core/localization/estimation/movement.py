@@ -22,7 +22,9 @@ _CAP = 5.0**2
 """In that test a squared residual counts for at most this many variances, as it may be a spike."""
 _EXCERPTS, _EXCERPT_ROWS = 10, 1500
 """Ten stretches of this many rows tell a track's acceleration to a few per cent."""
-_RESTLESS = 0.1
+_FEW = 100
+"""Up to this many linked sensors, trying a track for each costs little."""
+_RESTLESS = 0.05
 """Repeats that scatter by this share of the median range may come from jumps between the times."""
 
 
@@ -41,8 +43,12 @@ def with_movement(resting: Estimator) -> Generator[Progress, None, Estimator]:
     model = frame.model(spacing)
     motion, calibration = model.motion, resting.estimate.calibration
     x = np.concatenate([resting.estimate.states[motion.sensor], frame.anchors])
-    restless = np.bincount(frame.component[: frame.count], motion.moving) > 0
-    pending = restless[frame.component[: frame.count]]
+    # Where many move, the search at rest has misplaced the others too.
+    component = frame.component[: frame.count]
+    pending = (
+        motion.moving
+        | (5 * np.bincount(component, motion.moving) > np.bincount(component))[component]
+    )
     x = from_windows(model, frame.link, x, calibration, pending, resting.context.checkpoint)
     tracked = _estimator(resting, spacing, x)
     if frame.problem.motion != "auto":
@@ -111,7 +117,7 @@ def _candidates(frame: Frame) -> Mask:
     if motion != "auto":
         return candidates
     candidates &= np.bincount(sensors)[:count] > 2 * frame.problem.dim  # or any track would fit
-    if frame.linked:  # tracks for a whole network are dear, so first look for a sign of movement
+    if frame.linked > _FEW:  # tracks for a whole network are dear, so first look for a sign
         candidates[: frame.linked] &= _drifts(frame)[: frame.linked]
     return candidates
 
@@ -121,7 +127,7 @@ def _drifts(frame: Frame) -> Mask:
     rows, link, count = frame.rows, frame.link, frame.count
     sizes = np.bincount(link)[link]
     away = rows.value - np.bincount(link, rows.value)[link] / sizes
-    away *= np.where(rows.kind == SIGNAL, _RESTLESS / 10, 1.0)  # 10 dB is wide
+    away *= np.where(rows.kind == SIGNAL, _RESTLESS / 8, 1.0)  # 8 dB is wide
     earlier, later = frame.by_link[:-1], frame.by_link[1:]
     products = np.zeros(len(link))
     products[later] = (link[earlier] == link[later]) * away[earlier] * away[later]
@@ -130,11 +136,8 @@ def _drifts(frame: Frame) -> Mask:
         totals_by(sensors, np.repeat(values, 2))[:count]
         for values in (away**2, products + away**2 / sizes, 1 - 1 / sizes)
     )
-    serial = products * np.sqrt(repeats) > -special.ndtri(_SIGNIFICANT) * squares + 1e-20
-    few = repeats < 10 * frame.problem.dim
-    drifts: Mask = (
-        serial | (squares > _RESTLESS**2 * repeats) | (few & (repeats > 0) & (frame.linked <= 100))
-    )
+    serial = products * np.sqrt(repeats) > -special.ndtri(10 * _SIGNIFICANT) * squares + 1e-20
+    drifts: Mask = serial | (squares > _RESTLESS**2 * repeats)
     return drifts
 
 

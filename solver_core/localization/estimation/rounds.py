@@ -10,7 +10,7 @@ from solver_core.localization.estimation.estimator import ROUGH, Estimator, Step
 from solver_core.localization.estimation.smoothing import smooth
 from solver_core.localization.estimation.weighting import estimate_noise, guess_noise, reweight
 from solver_core.problems.sensor_network.losses import ROBUST
-from solver_core.problems.sensor_network.measurements import KINDS
+from solver_core.problems.sensor_network.measurements import FIRST_ANCHOR, KINDS
 
 _ROUNDS = 6
 """The weights settle in three or four rounds. This limit only ends those that swing."""
@@ -86,5 +86,8 @@ def _refit(estimator: Estimator, calibrator: Calibrator) -> Steps:
     estimator.parameters = 0.0
     if calibrator.terms:
         factor = estimator.factor()
-        estimator.parameters = float(np.sum(factor.covariance * factor.reduced))
+        taken = np.einsum("ij,ji->i", factor.covariance, factor.reduced)
+        # A common term's prior gives way as the noise falls, so it may take a whole residual.
+        whole = (estimator.model.prior.free < FIRST_ANCHOR) & (not calibrator.carried)
+        estimator.parameters = float(np.where(whole, 1.0, taken).sum())
     yield from settle(estimator)

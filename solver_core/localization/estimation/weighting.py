@@ -9,7 +9,7 @@ from solver_core.localization.estimation.estimator import Estimator
 from solver_core.localization.estimation.smoother import leverages
 from solver_core.localization.uncertainty import noise
 from solver_core.localization.uncertainty.correlation import shared_by_nodes
-from solver_core.localization.uncertainty.noise_model import Misfit
+from solver_core.localization.uncertainty.noise_model import Misfit, NoiseModel
 from solver_core.problems.sensor_network.losses import CAUCHY
 from solver_core.problems.sensor_network.measurements import KINDS, RANGE, Linearisation
 from solver_core.problems.sensor_network.scaled import medians_by
@@ -40,7 +40,9 @@ def estimate_noise(estimator: Estimator) -> None:
     errors = estimator.noise.updated(
         misfit, estimator.parameters, estimator.model.dim, with_trend, estimator.plain
     )
-    if frame.linked and at_rest:  # a node's own bias makes its links count for less
+    if not errors.freedom:  # what earlier rounds made of the residuals no longer holds
+        errors = NoiseModel.before_fitting(links, frame.stated, frame.count)
+    elif frame.linked and at_rest:  # a node's own bias makes its links count for less
         standard = misfit.residual[:, 0] / np.sqrt(errors.of_links(errors.factors.variance))
         effect = shared_by_nodes(links, standard, ~misfit.outlying[:, 0], frame.linked)
         linked = np.arange(frame.count + 1) < frame.linked
