@@ -27,7 +27,7 @@ def _noise(sigma: float, robust: bool) -> Any:
 
 
 def _anchored(anchors: dict[str, Any]) -> tuple[Any, Any, dict[str, int], np.ndarray]:
-    """Return a graph and values that hold the anchors, their keys, and a point near their centre."""
+    """Return a graph and values that hold the anchors, their keys, and a central point."""
     import gtsam
 
     graph, values, places = (

@@ -74,7 +74,6 @@ def main() -> None:
                 loss="robust",
                 fixed_height=HEIGHTS,
                 bounds=WALLS,
-                motion={"acceleration_std": 0.5},  # a first second is too short to fit it from
                 calibrate=["offset"],
                 warm_start=fix,  # continues its tracks and its calibration
             )

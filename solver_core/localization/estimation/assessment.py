@@ -7,7 +7,7 @@ import numpy as np
 from solver_core.arrays import Dense, Indices, Mask
 from solver_core.localization.estimation.estimator import Estimator
 from solver_core.localization.estimation.posterior import Posteriors
-from solver_core.localization.estimation.regions import model_for_covariance
+from solver_core.localization.estimation.regions import model_for_covariance, smoothing_error
 from solver_core.localization.fitter import Fitter
 from solver_core.localization.model import free_network
 from solver_core.localization.model.geometry import best_planes
@@ -61,6 +61,7 @@ def assess(
         component=frame.component[: frame.count],
         underdetermined=loose,
         inflation=inflation,
+        smoothing_error=smoothing_error(estimator),
         datum=datum,
         checkpoint=estimator.context.checkpoint,
     )

@@ -66,7 +66,7 @@ class Estimator:
         self.creep: Vector = np.ones(frame.count)
         """By how much a movement that is too small to prove widens each sensor's region."""
         self.windows: Dense | None = None
-        """Each track's smoothing by axis, in intervals between knots, if excerpts have settled it."""
+        """Each track's smoothing by axis, in intervals between knots, if excerpts chose it."""
 
     @property
     def only_tags(self) -> bool:

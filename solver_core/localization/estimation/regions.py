@@ -24,6 +24,10 @@ _FEWEST_TAGS = 10
 """Fewer tags have too few neighbours to show that errors follow the place."""
 _NARROW = 100.0
 """The prior at a posterior's mean has a tenth of its standard deviation, so the fit stays there."""
+_CUT_NOISE, _CUT_PRIOR = 5 / 128, 3 / 32
+"""Per degree of freedom, with the gain a = 1/(1 + ω⁴): ∫a²(1 − a)²/∫a and ∫a²(1 − a)/∫a."""
+_FEW_FREEDOMS = 15.0
+"""A track with this many degrees of freedom tells its smoothing error about as well as a guess."""
 _COMMON_OFFSET, _COMMON_SCALE, _OWN_OFFSET = 6.0, 0.005, 0.5
 """How far off radios are that nobody has calibrated. The offsets are in lasting errors.
 
@@ -92,6 +96,31 @@ def integrate_broad_tags(estimator: Estimator) -> Posteriors | None:
     estimator.model = replace(model, state_prior=StatePrior(mean, precision))
     estimator.estimate = estimator.estimate._replace(states=states)
     return found
+
+
+def smoothing_error(estimator: Estimator) -> Vector:
+    """Return how much smoothing cuts off each track, as a share of what the motion prior expects.
+
+    Most tracks are smoother than that prior. Smoothing the fit once more shows it: what that cuts
+    off is compared with what it would be for noise alone, and for a track drawn from the prior.
+    """
+    model, misfit, states = estimator.model, estimator.misfit, estimator.estimate.states
+    if not (model.motion.any and misfit):
+        return np.ones(estimator.frame.count)
+    terms = estimator.linearise()
+    pull = model.motion_prior(states)[1] * (model.lower < model.upper)
+    cut = model.motion.positions(
+        estimator.band_factor(terms).solve(pull.ravel()).reshape(pull.shape)
+    )
+    along = np.einsum(
+        "ij,ij->i", terms.gradient, cut[np.minimum(model.rows.ends[:, 0], len(cut) - 1)]
+    )
+    freedom = estimator.links.totals(misfit.leverage, estimator.frame.count)[:-1]
+    share = (model.totals(terms.weight * along**2) / freedom - _CUT_NOISE) / (
+        _CUT_PRIOR - _CUT_NOISE
+    )
+    told = freedom / (freedom + _FEW_FREEDOMS) * (estimator.noise.correlation[:-1] == 1)
+    return np.asarray(told * np.clip(np.nan_to_num(share), 0.0, 1.0) + (1 - told) * 0.75)
 
 
 def model_for_covariance(estimator: Estimator) -> Model:

@@ -24,6 +24,8 @@ from solver_core.problems.sensor_network.scaled import medians_by, totals_by
 
 _SPIKE = 4.5
 """A repeat this many standard deviations from its link's median is a spike: 7 in a million are."""
+_COARSEST = 0.01
+"""Where most repeats are equal, the rest differ by rounding, which is at most this many ranges."""
 _DEEP_FADE = 25.0
 """Signals fade by up to this many dB as a matter of course."""
 
@@ -140,7 +142,8 @@ def _relative_scatter(kind: Indices, squares: Vector, freedom: Vector) -> Vector
 def _spikes(away: Vector, link: Indices, sizes: Indices) -> Mask:
     """Judge a repeat by the scatter of all links or by that of its own, whichever is larger."""
     away = away * np.sqrt(sizes / (sizes - 1.5))  # the median is itself one of the repeats
-    usual = float(np.quantile(away, 0.7)) or float(np.sqrt(np.mean(away**2)))  # about 1 σ
+    usual = float(np.quantile(away, 0.7))  # about one standard deviation
+    usual = usual or min(float(np.sqrt(np.mean(away**2))), _COARSEST)
     own = 1.5 * medians_by(link, away, link.max() + 1)[link]
     spikes: Mask = away > _SPIKE * (1 + 10 / len(away)) * np.maximum(usual, own) + 1e-6
     return spikes

@@ -20,9 +20,6 @@ _DIFFERENCE_STEP = 0.005
 """The relative step of a finite difference, which is then off by about as much."""
 CAUCHY_VARIANCE = 0.92
 """Under Gaussian noise the Cauchy loss keeps 87% of the weight, but 95% of the information."""
-_SMOOTHING_ERROR = 0.55
-"""The motion prior's part of the covariance stands for what smoothing cuts off a track. Real tracks
-are smoother than that prior, so only this share of it is counted."""
 _BOX = 6.0
 """A side of the bounds that is L long tells a coordinate as a variance of L² over this would.
 
@@ -39,6 +36,7 @@ def covariances(
     component: Indices,
     underdetermined: Mask,
     inflation: float,
+    smoothing_error: Vector,
     datum: tuple[Dense, Dense] | None,
     checkpoint: Callable[[], None],
 ) -> tuple[Dense, Vector]:
@@ -47,6 +45,8 @@ def covariances(
     If the rows' variances V are in proportion to 1/W, that is a multiple of H⁻¹, for H = JᵀWJ.
     Otherwise it is the sandwich H⁻¹(JᵀWVWJ)H⁻¹, which is the rate at which H⁻¹ falls as W grows by
     WVW. With no anchors there is a `datum`: the coordinates that are held, and the rigid motions.
+
+    Of the motion prior's part, each sensor counts only the share `smoothing_error`.
     """
     motion, count, terms = model.motion, len(component), model.linearise(estimate)
     ratio = model.rows.weight * variance * (CAUCHY_VARIANCE if model.rows.loss == CAUCHY else 1.0)
@@ -78,7 +78,9 @@ def covariances(
         if step:
             prior = model.prior._replace(precision=(1 + step) * model.prior.precision)
             grown = replace(
-                model, smoothness=(1 + _SMOOTHING_ERROR * step) * model.smoothness, prior=prior
+                model,
+                smoothness=(1 + smoothing_error[:, None] * step) * model.smoothness,
+                prior=prior,
             )
             weighted = terms._replace(weight=terms.weight * (1 + step * relative))
         factor = information.factor(grown, estimate, weighted, held, regularisation, damping)
