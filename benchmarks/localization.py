@@ -1,7 +1,7 @@
 """Sensor localization: accuracy, honesty and speed.
 
     python -m benchmarks.localization logs FOLDER        radio logs, beside SciPy and GTSAM
-    python -m benchmarks.localization rooms              whether the regions hold, in simulated rooms
+    python -m benchmarks.localization rooms              whether regions hold, in simulated rooms
     python -m benchmarks.localization tags               the speed of one tag and of 1,000
     python -m benchmarks.localization track              one tag with up to a million ranges
     python -m benchmarks.localization measured FOLDER    networks with a surveyed truth

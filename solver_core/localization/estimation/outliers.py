@@ -14,8 +14,8 @@ from solver_core.problems.sensor_network.losses import SQUARED
 from solver_core.problems.sensor_network.measurements import KINDS
 from solver_core.problems.sensor_network.scaled import median
 
-_SURE = 0.95
-"""A tag's outliers must be this probable under least squares, or among `_MANY_TAGS`."""
+_SURE, _LIKELY = 0.95, 0.75
+"""A tag's outliers must be this probable under least squares, and this among `_MANY_TAGS`."""
 _MANY_TAGS = 100
 """Among this many tags, chance alone would make some outlier more likely than not."""
 _FOR_A_LEVEL = 10
@@ -25,7 +25,7 @@ _FOR_A_LEVEL = 10
 def find_outliers(estimator: Estimator) -> Generator[Progress, None, Mask]:
     """Least squares smears an outlier over its neighbours, so a robust refit names it."""
     frame, tags, errors = estimator.frame, estimator.tags, estimator.noise
-    outliers = _outlying(estimator, _SURE * (len(tags) >= _MANY_TAGS))
+    outliers = _outlying(estimator, _LIKELY * (len(tags) >= _MANY_TAGS))
     if estimator.model.rows.loss != SQUARED:
         return outliers
     suspects = estimator.trimmed

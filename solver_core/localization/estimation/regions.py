@@ -26,6 +26,8 @@ _NARROW = 100.0
 """The prior at a posterior's mean has a tenth of its standard deviation, so the fit stays there."""
 _CUT_NOISE, _CUT_PRIOR = 5 / 128, 3 / 32
 """Per degree of freedom, with the gain a = 1/(1 + ω⁴): ∫a²(1 − a)²/∫a and ∫a²(1 − a)/∫a."""
+_LEANING = 0.3
+"""That share is told only to about this much, and a region should rather be too wide."""
 _FEW_FREEDOMS = 15.0
 """A track with this many degrees of freedom tells its smoothing error about as well as a guess."""
 _COMMON_OFFSET, _COMMON_SCALE, _OWN_OFFSET = 6.0, 0.005, 0.5
@@ -120,7 +122,7 @@ def smoothing_error(estimator: Estimator) -> Vector:
         _CUT_PRIOR - _CUT_NOISE
     )
     told = freedom / (freedom + _FEW_FREEDOMS) * (estimator.noise.correlation[:-1] == 1)
-    return np.asarray(told * np.clip(np.nan_to_num(share), 0.0, 1.0) + (1 - told) * 0.75)
+    return np.asarray(told * np.clip(np.nan_to_num(share) + _LEANING, 0.0, 1.0) + (1 - told) * 0.75)
 
 
 def model_for_covariance(estimator: Estimator) -> Model:

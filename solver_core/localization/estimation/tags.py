@@ -174,8 +174,8 @@ class TagSearch:
     ) -> tuple[LocalMinima, Dense]:
         """Return the other minima, with gaps in variances, and what to add to the covariances.
 
-        `variance` and `region` are each link's. A minimum that no ridge of the cost separates from
-        the best one is not another position but part of its region, which has to reach that far.
+        `variance` and `region` are each link's. An exact mirror image that no ridge of the cost
+        parts from the best fit is not another position, but the region has to reach that far.
         """
         own, tags, dim = np.arange(len(self)), self._searched, self._searched.x.shape[1]
         points, squares = self.fits.points[own, hypothesis], self.fits.squares[own, hypothesis]
@@ -196,10 +196,8 @@ class TagSearch:
             tags.select(tag), (points[tag, 0] + shift / 2)[:, None], use[tag], steps=0
         )
         ridge = (between.cost[:, 0] - squares[tag, 0] / 2) / usual[tag]
-        joined = (ridge <= AS_GOOD) & (
-            (np.linalg.norm(shift, axis=1) < _NEAR) | ~self.fits.flat[tag]
-        )
-        reach = shift[joined] * np.exp(-gaps[tag, other][joined, None] / 2) / 2
+        joined = self.fits.flat[tag] & (ridge <= AS_GOOD) & (np.linalg.norm(shift, axis=1) < _NEAR)
+        reach = shift[joined] / 2
         np.add.at(wider, tag[joined], reach[:, :, None] * reach[:, None])
         minima = LocalMinima(self.points[tag], shift, gaps[tag, other], self.fits.flat[tag])
         return minima.select(~joined), wider

@@ -19,6 +19,8 @@ CAUCHY_SCALE = np.array([2.385, 2.385, 6.0])
 
 Among signals it is the few strong ones that tell the most, so only gross errors lose weight.
 """
+_BLOCKED = 1.6
+"""The scale is divided by this for a range that is too long. It suits surveyed halls best."""
 _OUTLYING = 3.5
 """A residual of more standard deviations does not count towards the noise. One in 2,000 would."""
 _FOR_A_TREND = 50
@@ -84,8 +86,21 @@ def reweight(estimator: Estimator, loss: int = CAUCHY) -> None:
     if estimator.robust:
         deviation = np.sqrt(errors.of_readings(given, errors.factors.cautious))
         scale = np.maximum(CAUCHY_SCALE[model.rows.kind] * deviation, 100 * noise.FLOOR)
-        model = model.with_rows(scale=scale, loss=loss)
+        model = model.with_rows(scale=scale * _leaning(estimator), loss=loss)
     estimator.model = model
+
+
+def _leaning(estimator: Estimator) -> Vector | float:
+    """Where ranges at rest are mostly too long, as blocked paths are, discount those sooner."""
+    links, errors, misfit = estimator.links, estimator.noise, estimator.misfit
+    if estimator.model.motion.any or not misfit:
+        return 1.0
+    residual = misfit.likeliest(errors.factors.hypotheses, links)[0] * (links.rows.kind == RANGE)
+    standard = residual / np.sqrt(errors.of_links(errors.factors.variance))
+    long, short = (int((sign * standard > 2).sum()) for sign in (-1, 1))
+    if long - short <= 3 * np.sqrt(long + short):  # a sign test, at three standard errors
+        return 1.0
+    return np.asarray(_BLOCKED ** np.clip(standard, -1, 1)[links.of_row])
 
 
 def _misfit(estimator: Estimator) -> Misfit:
