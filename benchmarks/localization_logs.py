@@ -148,15 +148,18 @@ def simulated(arguments: argparse.Namespace) -> None:
     print(table(["Simulation", "In region, `squared`", "In region, `robust`"], rows))
 
 
-def _alternately(repeats: int, *works: Callable[[], Any]) -> list[float]:
-    """Return the median seconds of each. They take turns, since the machine's speed drifts."""
+def _alternately(repeats: int, *works: Callable[[], Any], run: int = 1) -> list[float]:
+    """Return the median seconds of each. They take turns, `run` calls at a time, since the
+    machine's speed drifts.
+    """
     seconds: list[list[float]] = [[] for _ in works]
     for _ in range(repeats + 1):
         for own, work in zip(seconds, works, strict=True):
-            began = time.perf_counter()
-            work()
-            own.append(time.perf_counter() - began)
-    return [median(own[1:]) for own in seconds]
+            for _ in range(run):
+                began = time.perf_counter()
+                work()
+                own.append(time.perf_counter() - began)
+    return [median(own[run:]) for own in seconds]
 
 
 def tags(arguments: argparse.Namespace) -> None:
@@ -169,7 +172,10 @@ def tags(arguments: argparse.Namespace) -> None:
         return np.linalg.norm(room.places - x, axis=1) - ranges["distance"]
 
     pair = _alternately(
-        500, lambda: solve(problem), lambda: least_squares(residuals, room.places.mean(axis=0))
+        20,
+        lambda: solve(problem),
+        lambda: least_squares(residuals, room.places.mean(axis=0)),
+        run=50,
     )
     rows.append(["One tag, four ranges", "SciPy", *pair])
     request = room.request(

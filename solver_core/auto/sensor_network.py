@@ -18,7 +18,7 @@ _RELAXATION_STEPS = 300
 def plan(problem: SensorNetwork, context: Context) -> Iterator[Stage]:
     """A small network takes two stages of one search, so that the last is named for the winner."""
     count, tables = len(problem.sensor_ids), problem.tables.values()
-    if count > _RELAXED_SENSORS or not any(
+    if not 1 < count <= _RELAXED_SENSORS or not any(
         (rows.ends[:, :2].max(axis=1) < count).any() for rows in tables
     ):
         yield catalogue.stage("gauss_newton", problem)

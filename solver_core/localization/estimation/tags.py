@@ -27,6 +27,8 @@ _USUAL_NOISE = 0.05
 """Noise above this share of the range is rare, so a few outliers are then the likelier cause."""
 _EXACT = 1e-4
 """Ranges that agree to this share of their length are as good as exact: it may be round numbers."""
+_STANDING_OUT = 4.3
+"""A residual of fewer standard deviations is never sure to be an outlier."""
 _NEAR = 0.6
 """Mirror images that are further apart than this many median ranges are never one region."""
 
@@ -41,7 +43,7 @@ def may_hold_outlier(total: Any, largest: Any, size: Any, spare: Any, expected: 
     if expected is None:
         standing_out = (spare > 2) & (largest * size > 0.6 * total * spare)
     else:
-        standing_out = largest * size > 3.5**2 * expected * spare
+        standing_out = largest * size > _STANDING_OUT**2 * expected * spare
     return (spare > 1) & (total > _EXACT**2) & (large | standing_out)
 
 

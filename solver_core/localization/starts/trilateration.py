@@ -27,6 +27,10 @@ _SUBSETS = 36
 """With a quarter of the ranges wrong, no subset is clean about once in 100,000 times."""
 _SUBSET_STEPS = 4
 """A subset's fit has only to rank the residuals."""
+_THICK = 0.3
+"""Neighbours this thick, relative to their spread, allow no mirror image of a close fit."""
+_POOR = 0.02
+"""Ranges that fit to this share need no start but the linear solution and its mirror image."""
 _SCATTERED = 10
 """Further starts for differences and signals, which have no linear solution and more minima."""
 _CANDIDATES = 4
@@ -104,7 +108,8 @@ def search_tags(
         np.zeros((total, shape[1]), dtype=bool),
         planes.thickness == 0,
     )
-    starts = starts_for(tags, planes, 2 if (tags.rows.kind == RANGE).all() else _SCATTERED)
+    only_ranges = bool((tags.rows.kind == RANGE).all())
+    starts = starts_for(tags, planes, 2 if only_ranges else _SCATTERED)
     starts = np.concatenate(
         [starts, np.where(np.isnan(given), starts[:, 0], given)[:, None]], axis=1
     )
@@ -116,7 +121,15 @@ def search_tags(
         for which in (alike[first : first + step] for first in range(0, len(alike), step)):
             checkpoint()
             if not known:
-                _Piece(tags.select(which), which, size, planes, found).least_squares(starts[which])
+                piece = _Piece(tags.select(which), which, size, planes, found)
+                piece.least_squares(starts[which][:, [0, 1, -1]], planes.thickness[which] < _THICK)
+                poor = found.squares[which, 0, 0] > _POOR**2 * tags.rows.weight[piece.rows].sum(
+                    axis=1
+                )
+                if len(hard := which[poor | (not only_ranges or size <= dim + 1)]):
+                    _Piece(tags.select(hard), hard, size, planes, found).least_squares(
+                        starts[hard], np.ones(len(hard), dtype=bool)
+                    )
             if len(which := which[trimmed[which]]):
                 _Piece(tags.select(which), which, size, planes, found).trimmed_squares()
     return found
@@ -132,11 +145,13 @@ class _Piece:
         self.plane = planes.centre[which], planes.normal[which]
         self.rows, self.own = tags.first[:, None] + np.arange(size), np.arange(len(which))
 
-    def least_squares(self, starts: Dense) -> None:
+    def least_squares(self, starts: Dense, mirror: Mask) -> None:
+        """Fit from the starts, and then the tags to `mirror` from the image of their best fit."""
         everything = np.ones((1, 1, self.size), dtype=bool)
         fits = fit_tags(self.tags, starts, everything, trilaterate=2)
         fits.cost[:, -1] = fits.cost[:, -1] * (1 - 1e-6) - 1e-9  # the given start wins a tie
-        image = reflected(fits.points[self.own, fits.cost.argmin(axis=1)], *self.plane)
+        best = fits.points[self.own, fits.cost.argmin(axis=1)]
+        image = np.where(mirror[:, None], reflected(best, *self.plane), best)
         mirrored = fit_tags(self.tags, image[:, None], everything)
         points, cost, residuals = (
             np.concatenate(both, axis=1) for both in zip(fits, mirrored, strict=True)

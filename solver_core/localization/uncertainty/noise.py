@@ -1,5 +1,6 @@
 """What the residuals say of the noise, and which ranges stand out from it."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import special
 
 from solver_core.arrays import Indices, Mask, Vector
 from solver_core.localization.model.network import Network
-from solver_core.problems.sensor_network.losses import ErrorModel, loss
+from solver_core.problems.sensor_network.losses import ROBUST, ErrorModel, loss
 from solver_core.problems.sensor_network.placement import ASSUMED_NOISE
 
 FLOOR = 1e-8
@@ -65,18 +66,24 @@ def estimate(
     Noise that is estimated from few redundant ranges is itself uncertain. The variance is then
     widened by the ratio of the F and χ² quantiles, so that a 95% region still holds 95%.
     """
-    discount = loss(residuals**2, model)[1]
-    squares = float(((discount * residuals) ** 2).sum() / np.mean(discount**3) ** 2)  # after Huber
-    weight = float(np.mean(discount))
+    squares, weight = float(residuals @ residuals), 1.0
+    if model.loss == ROBUST:  # after Huber
+        discount = loss(residuals**2, model)[1]
+        squares = float(((discount * residuals) ** 2).sum() / np.mean(discount**3) ** 2)
+        weight = float(np.mean(discount))
     if stated is not None and not (
         redundant and squares > stated**2 * special.chdtri(redundant, 1e-3)
     ):
         return Noise(stated, weight * stated**2)
     if not redundant:
         return Noise(None, ASSUMED_NOISE**2)
-    widening = dim * special.fdtri(dim, redundant, 0.95) / special.chdtri(dim, 0.05)
     level = max(float(np.sqrt(squares / redundant)), FLOOR)
-    return Noise(level, float(weight * widening * level**2))
+    return Noise(level, float(weight * _widening(dim, redundant) * level**2))
+
+
+@lru_cache
+def _widening(dim: int, redundant: int) -> float:
+    return float(dim * special.fdtri(dim, redundant, 0.95) / special.chdtri(dim, 0.05))
 
 
 def relative_variances(

@@ -124,7 +124,7 @@ class _Likelihood(NamedTuple):
 
 def _exp(exponents: Dense) -> Dense:
     """Single precision is enough for probabilities, and much faster above its subnormals."""
-    return np.exp(np.maximum(exponents, -80.0).astype(np.float32)).astype(np.float64)
+    return np.exp(np.maximum(exponents, -60.0).astype(np.float32)).astype(np.float64)
 
 
 @cache
@@ -133,12 +133,12 @@ def _populations(known: bool) -> tuple[Dense, Vector]:
     apart = _STEP * np.subtract.outer(np.arange(_GRID), np.arange(_GRID))
     columns, weights = [], []
     for spread, exceptions, probability in _POPULATIONS:
-        usual = np.exp(-0.5 * np.minimum((apart / max(spread, 1e-9)) ** 2, 200.0))
+        usual = np.exp(-0.5 * np.minimum((apart / max(spread, 1e-9)) ** 2, 100.0))
         columns.append((1 - exceptions) * usual / usual.sum(axis=0) + exceptions / _GRID)
         weights.append(np.full(_GRID, probability / _GRID))
         if known and not spread:
             weights[-1][0] = probability * _AS_STATED / (1 - _AS_STATED)
-    return np.hstack(columns), np.concatenate(weights)
+    return np.hstack(columns).astype(np.float32), np.concatenate(weights)
 
 
 def _priors(likelihood: Dense, known: bool, independent: float) -> Dense:
@@ -148,8 +148,8 @@ def _priors(likelihood: Dense, known: bool, independent: float) -> Dense:
         prior[0, 0] += known * _GRID * _AS_STATED / (1 - _AS_STATED)
         return prior
     populations, weights = _populations(known)
-    own = np.log((likelihood @ populations).astype(np.float32)).astype(np.float64)
-    total = own.sum(axis=0, keepdims=True)
+    own = np.log(likelihood.astype(np.float32) @ populations)
+    total = own.sum(axis=0, keepdims=True, dtype=np.float64)
     others = independent * (total - own if len(own) < _MANY else total) + np.log(weights)
     others = _exp(others - others.max(axis=1, keepdims=True))
     priors: Dense = others @ populations.T

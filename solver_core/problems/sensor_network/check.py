@@ -6,7 +6,7 @@ import numpy as np
 
 from solver_core.arrays import Vector
 from solver_core.problems.sensor_network import history, report, warnings
-from solver_core.problems.sensor_network.measurements import DIFFERENCE, RANGE, SIGNAL
+from solver_core.problems.sensor_network.measurements import KINDS, RANGE, SIGNAL
 from solver_core.problems.sensor_network.placement import Assessment, Placement
 from solver_core.problems.sensor_network.scaled import SHORTEST
 from solver_core.solution import Status, Verdict
@@ -42,8 +42,9 @@ def judge(problem: "SensorNetwork", placement: Placement | None, tolerance: floa
     if found is None:
         return Verdict(None, objective, residuals, fields, (*notes, warnings.UNASSESSED))
 
-    relative = (rows.kind == RANGE) & (problem.loss == "log")
-    misfit = np.where(relative, -rows.value * np.expm1(terms.residual), -terms.residual)
+    misfit = -terms.residual
+    if problem.loss == "log":
+        misfit = np.where(rows.kind == RANGE, -rows.value * np.expm1(terms.residual), misfit)
     fields |= report.outliers(frame, found.outliers, misfit)
     status = _status(
         np.maximum(terms.length, SHORTEST), misfit, residuals["stationarity"], tolerance
@@ -92,12 +93,13 @@ def _fit(
     if problem.estimate_offset and "offset" in calibration:
         fields["offset"], fields["offset_std"] = calibration["offset"].values()
     if found:
-        unit = placement.frame.unit
-        for name, kind, scale in (
-            ("noise", RANGE, unit),
-            ("difference_noise", DIFFERENCE, unit),
-            ("signal_noise", SIGNAL, 1.0),
-        ):
-            if kind == RANGE or (placement.frame.rows.kind == kind).any():
-                fields[name] = (noise := found.noise[kind]) and noise * scale
+        unit, rows = (
+            placement.frame.unit,
+            np.bincount(placement.frame.rows.kind, minlength=len(KINDS)),
+        )
+        for kind, name in enumerate(("noise", "difference_noise", "signal_noise")):
+            if kind == RANGE or rows[kind]:
+                fields[name] = (noise := found.noise[kind]) and noise * (
+                    1.0 if kind == SIGNAL else unit
+                )
     return fields

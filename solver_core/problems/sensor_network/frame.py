@@ -51,6 +51,15 @@ class Frame:
     def __init__(self, problem: "SensorNetwork") -> None:
         self.problem = problem
         self.geodetic = problem.coordinates == "wgs84"
+        self.unbounded = problem.bounds is None and bool(np.isnan(problem.fixed_height).all())
+        self.one_tag = bool(heard := _heard_by_one_tag(problem))
+        if self.one_tag:
+            self._of_one_tag(heard)
+        else:
+            self._of_any_network()
+
+    def _of_any_network(self) -> None:
+        problem = self.problem
         total, anchors = len(problem.sensor_ids), len(problem.anchor_ids)
         kind, ends, value, sigma, time, source = _joined(problem)
         self.sensors, labels, self.linked = _locatable(ends, total, bool(anchors))
@@ -106,6 +115,31 @@ class Frame:
             unit=self.unit,
         )
 
+    def _of_one_tag(self, heard: list[int]) -> None:
+        """The same for the commonest request, whose solve would otherwise be a third slower."""
+        problem, size = self.problem, len(heard)
+        self.sensors, self.count, self.linked = np.zeros(1, np.int64), 1, 0
+        self.time = np.full(size, np.nan) if problem.time is None else problem.time
+        self.source, self.component = np.arange(size), np.zeros(1 + size, np.int64)
+        places = problem.anchors[heard]
+        self._origins = np.ones((1 + size, size)) @ places / size
+        self.unit = median(problem.distance)
+        self.anchors = (places - self._origins[0]) / self.unit
+        self.stated, weight = np.array([np.nan] * len(TABLES)), np.ones(size)
+        if problem.sigma is not None:
+            typical = median(problem.sigma)
+            self.stated[RANGE], weight = typical / self.unit, (typical / problem.sigma) ** 2
+        self.rows = Measurements(
+            kind=np.zeros(size, np.int32),
+            ends=np.array([(0, row, row) for row in range(1, size + 1)], np.int32),
+            slots=np.array([(ZERO, FIRST_ANCHOR + anchor) for anchor in heard], np.int32),
+            value=problem.distance / self.unit,
+            weight=weight,
+            scale=np.ones(size),
+            loss=SQUARED,
+            unit=self.unit,
+        )
+
     @cached_property
     def by_link(self) -> Indices:
         """The rows in order of their link, which is their kind and their ends, and then of time."""
@@ -140,13 +174,13 @@ class Frame:
             rows, motion = rows._replace(ends=ends), Motion.through(sensor, time, spacing)
         nowhere = np.zeros((len(motion.knot), self.problem.dim))
         lower, upper = self._state_bounds(motion, nowhere)
-        second = np.diff(motion.owner, prepend=-1)[:-1] != 0
-        prior = (
-            StatePrior(nowhere, np.append(False, second) * motion.is_velocity / _FIRST_SPEED**2)
-            if motion.any
-            else None
+        model = Model(rows, motion, self.anchors, lower, upper, nowhere[: self.count])
+        if not motion.any:
+            return model
+        second = np.append(False, np.diff(motion.owner, prepend=-1)[:-1] != 0)
+        return replace(
+            model, state_prior=StatePrior(nowhere, second * motion.is_velocity / _FIRST_SPEED**2)
         )
-        return Model(rows, motion, self.anchors, lower, upper, nowhere[: self.count], prior)
 
     def excerpt(self, chosen: Mask) -> "Frame":
         """Return the same sensors and anchors, with only some of the measurements."""
@@ -189,8 +223,9 @@ class Frame:
 
     def user_weights(self) -> Vector:
         """For each kind, what turns a cost at weight 1 into the user's: 1/σ², or 1 for no σ."""
-        lengths = 1.0 if self.problem.loss == "log" else self.unit
-        return np.where(np.isnan(self.stated), [lengths, self.unit, 1.0], 1 / self.stated) ** 2
+        units = 1.0 if self.problem.loss == "log" else self.unit, self.unit, 1.0
+        pairs = zip(self.stated.tolist(), units, strict=True)
+        return np.array([sigma**-2 if sigma > 0 else unit**2 for sigma, unit in pairs])
 
     def objective(self, cost: float) -> float:
         """Convert the cost of ranges at the user's weights to the user's unit."""
@@ -199,7 +234,7 @@ class Frame:
     @property
     def stated_noise(self) -> float | None:
         """The standard deviation of a range of weight 1, if the user gave it."""
-        return None if np.isnan(self.stated[RANGE]) else float(self.stated[RANGE])
+        return sigma if (sigma := float(self.stated[RANGE])) > 0 else None
 
     def to_local(self, points: Dense, nodes: Indices) -> Dense:
         """Convert points of these nodes from the user's coordinates. Rows of NaN stay so."""
@@ -215,6 +250,8 @@ class Frame:
     def positions(self, x: Dense, sensors: Indices) -> Dense:
         """Convert sensors' points to the user's coordinates, exactly within the user's bounds."""
         points = self.to_user(x, sensors)
+        if self.unbounded:
+            return points
         lower, upper = self._user_bounds(sensors, points)
         return np.minimum(np.maximum(points, lower), upper)
 
@@ -231,6 +268,8 @@ class Frame:
 
     def _state_bounds(self, motion: Motion, states: Dense) -> tuple[Dense, Dense]:
         """Under WGS84 they are linearised at the states, and so exact where a state meets one."""
+        if self.unbounded and not (self.problem.differences or self.problem.signals):
+            return np.full(states.shape, -np.inf), np.full(states.shape, np.inf)
         x, owner = states[np.arange(len(states)) - motion.is_velocity], motion.owner
         points = self.to_user(x, owner)
         rate = (wgs84.metres_per_unit(points) if self.geodetic else 1.0) / self.unit
@@ -246,6 +285,19 @@ class Frame:
             speed = np.where(lower == upper, 0.0, np.inf)[motion.is_velocity]
             lower[motion.is_velocity], upper[motion.is_velocity] = -speed, speed
         return lower, upper
+
+
+def _heard_by_one_tag(problem: "SensorNetwork") -> list[int]:
+    """Return the anchor of each range, if the problem is one round of ranges from one tag."""
+    others = problem.differences or problem.signals or problem.loss == "log"
+    if others or problem.coordinates == "wgs84" or len(problem.sensor_ids) > 1:
+        return []
+    if not 0 < len(problem.distance) <= len(problem.anchor_ids):
+        return []
+    heard = [first + second - 1 for first, second in problem.ends.tolist() if not first * second]
+    at_once = problem.time is None or len(set(problem.time.tolist())) == 1
+    distinct = len(set(heard)) == len(problem.distance)
+    return heard if distinct and at_once and min(problem.distance.tolist()) > 0 else []
 
 
 def _joined(problem: "SensorNetwork") -> tuple[Short, Indices, Vector, Vector, Vector, Indices]:

@@ -63,7 +63,7 @@ class Motion:
 
     @cached_property
     def any(self) -> bool:
-        return bool(self.moving.any())
+        return bool(self.basis.shape[1] > 1)
 
     @cached_property
     def owner(self) -> Indices:

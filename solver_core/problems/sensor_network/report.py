@@ -1,5 +1,6 @@
 """The fields of a solution, in the user's ids, coordinates and units."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -40,26 +41,24 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, problem: "SensorNetwork", placement: Placement | None) -> "Points":
-        total, dim = 1 + (len(placement.model.motion.sensor) if placement else 0), problem.dim
-        position, alternative = np.full((2, total, dim), np.nan)
-        points = cls(
-            position, np.full((total, dim, dim), np.nan), np.full(total, AMBIGUOUS), alternative
-        )
+        dim = problem.dim
         if placement is None:
-            return points
+            nowhere = np.full((1, dim), np.nan)
+            return cls(nowhere, np.full((1, dim, dim), np.nan), np.array([AMBIGUOUS]), nowhere)
         frame, motion, found = placement.frame, placement.model.motion, placement.assessment
-        position[:-1] = frame.positions(motion.positions(placement.estimate.states), motion.sensor)
-        points.flag[-1] = DISCONNECTED
+        unknown, total = np.full((len(motion.sensor) + 1, dim + 2, dim), np.nan), len(motion.sensor)
+        flag = np.append(found.flag if found else np.full(total, AMBIGUOUS), DISCONNECTED)
+        points = cls(unknown[:, 0], unknown[:, 2:], flag, unknown[:, 1])
+        points.position[:-1] = frame.positions(
+            motion.positions(placement.estimate.states), motion.sensor
+        )
         if found:
-            points.flag[:-1] = found.flag
-            fixed = (found.flag <= AMBIGUOUS)[:, None, None]
-            points.covariance[:-1] = np.where(fixed, found.covariance * frame.unit**2, np.nan)
-            mirrored = np.flatnonzero(
-                (found.flag == AMBIGUOUS) & ~np.isnan(found.alternative[:, 0])
-            )
-            if len(mirrored):
-                alternative[mirrored] = frame.positions(
-                    found.alternative[mirrored], motion.sensor[mirrored]
+            points.covariance[:-1] = found.covariance * frame.unit**2
+            if found.flag.any():
+                points.covariance[flag > AMBIGUOUS] = np.nan
+                own = np.flatnonzero((found.flag == AMBIGUOUS) & ~np.isnan(found.alternative[:, 0]))
+                points.alternative[own] = frame.positions(
+                    found.alternative[own], motion.sensor[own]
                 )
         return points
 
@@ -72,11 +71,10 @@ def _spans(problem: "SensorNetwork", placement: Placement | None) -> Indices:
     """Return each of the user's sensors' first and last point, which is −1 if it has none."""
     spans = np.full((len(problem.sensor_ids), 2), -1)
     if placement:
-        sizes = np.bincount(placement.model.motion.sensor)
-        ends = np.cumsum(sizes)
+        firsts = placement.model.motion.sensor.searchsorted(np.arange(placement.frame.count + 1))
         spans[placement.frame.sensors, 0], spans[placement.frame.sensors, 1] = (
-            ends - sizes,
-            ends - 1,
+            firsts[:-1],
+            firsts[1:] - 1,
         )
     return spans
 
@@ -84,29 +82,18 @@ def _spans(problem: "SensorNetwork", placement: Placement | None) -> Indices:
 def sensors(
     problem: "SensorNetwork", placement: Placement | None, points: Points
 ) -> dict[str, Any]:
-    last = _spans(problem, placement)[:, 1]
-    own = Points._make(column[last] for column in points)
-    placed, mirrored = (
-        np.isfinite(rows.sum(axis=1)).tolist() for rows in (own.position, own.alternative)
-    )
-    columns = (
-        own.position.tolist(),
-        placed,
-        own.std.tolist(),
-        own.flag.tolist(),
-        own.covariance.tolist(),
-    )
-    entries = [
-        {
-            "position": position if known else None,
+    last, entries = _spans(problem, placement)[:, 1], []
+    columns = (column[last].tolist() for column in (*points, points.std))
+    for position, covariance, flag, alternative, std in zip(*columns, strict=True):
+        entry = {
+            "position": position if math.isfinite(sum(position)) else None,
             "std": std if std >= 0 else None,
             "flag": FLAGS[flag],
             "covariance": covariance if std >= 0 else None,
         }
-        for position, known, std, flag, covariance in zip(*columns, strict=True)
-    ]
-    for sensor in np.flatnonzero(mirrored):
-        entries[sensor]["alternative"] = own.alternative[sensor].tolist()
+        entries.append(
+            entry | {"alternative": alternative} if math.isfinite(alternative[0]) else entry
+        )
     return dict(zip(problem.sensor_ids, entries, strict=True))
 
 
@@ -152,6 +139,8 @@ def calibration(placement: Placement, found: Assessment | None) -> dict[str, Any
         placement.estimate.calibration,
         placement.model.prior.free,
     )
+    if not (len(free) or frame.problem.signals):
+        return {}
     std = np.sqrt(found.calibration_variance) if found else np.full(len(free), np.nan)
     deviations, ids = dict(zip(free.tolist(), std.tolist(), strict=True)), frame.problem.anchor_ids
     if (frame.rows.kind == SIGNAL).any():
@@ -179,6 +168,8 @@ def calibration(placement: Placement, found: Assessment | None) -> dict[str, Any
 def outliers(frame: Frame, chosen: Indices, misfit: Vector) -> dict[str, Any]:
     """`misfit` is measured less fitted for each row. Rows of earlier jobs are not named again."""
     problem, fields = frame.problem, dict[str, Any]()
+    if not len(chosen):
+        return {f"outlier_{table.name}": [] for table in problem.tables}
     ids = problem.sensor_ids + problem.anchor_ids
     for table, rows in problem.tables.items():
         kind = TABLES.index(table)

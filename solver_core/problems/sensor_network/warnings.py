@@ -15,6 +15,7 @@ from solver_core.problems.sensor_network.placement import (
     UNDERDETERMINED,
     Assessment,
 )
+from solver_core.problems.sensor_network.scaled import median
 
 if TYPE_CHECKING:
     from solver_core.problems.sensor_network.problem import SensorNetwork
@@ -31,7 +32,7 @@ def about_anchors(problem: "SensorNetwork") -> Iterator[str]:
             "The anchors look like degrees of latitude and longitude, and the ranges like metres. "
             'If so, set coordinates to "wgs84" and give latitude first.'
         )
-    between_anchors = np.flatnonzero(problem.ends.min(axis=1) >= len(problem.sensor_ids))
+    between_anchors = (np.minimum(*problem.ends.T) >= len(problem.sensor_ids)).nonzero()[0]
     if not len(between_anchors):
         return
     first, second = problem.anchors[problem.ends[between_anchors].T - len(problem.sensor_ids)]
@@ -60,7 +61,8 @@ def about_fit(frame: Frame, found: Assessment, misfit: Vector) -> Iterator[str]:
         )
     if len(found.outliers) and problem.loss == "squared":
         yield 'The outliers pull on this fit. Set loss to "robust" to discount them.'
-    unknown = np.array([level is None for level in found.noise])[frame.rows.kind].any()
+    kinds = np.bincount(frame.rows.kind).tolist()
+    unknown = any(rows and level is None for rows, level in zip(kinds, found.noise, strict=False))
     if unknown and not (found.flag == UNDERDETERMINED).all():
         yield (
             f"No range is spare, so the noise is unknown, and std assumes {ASSUMED_NOISE:.0%} of "
@@ -69,7 +71,7 @@ def about_fit(frame: Frame, found: Assessment, misfit: Vector) -> Iterator[str]:
             else "No measurement is spare, so the noise is unknown, and std assumes "
             f"{ASSUMED_NOISE:.0%} of a typical distance, or {ASSUMED_SHADOWING:g} dB for signals."
         )
-    if (found.calibration_variance == np.inf).any():
+    if np.inf in found.calibration_variance.tolist():
         yield "There are too few ranges to tell the offset from the positions."
 
 
@@ -77,6 +79,8 @@ def _look_like_degrees(problem: "SensorNetwork") -> bool:
     """Tell if the anchors could be degrees, and lie far closer than the ranges are long."""
     horizontal = problem.anchors[:, :2]
     if len(horizontal) < 2 or not len(problem.distance):
+        return False
+    if median(problem.distance) <= 100 * abs(horizontal[0, 0] - horizontal[1, 0]):  # as most are
         return False
     largest, extent = np.abs(horizontal).max(axis=0), np.ptp(horizontal, axis=0).max()
     plausible = largest.max() <= 180 and largest.min() <= 90 and 0 < extent < largest.max()

@@ -104,6 +104,7 @@ def test_the_short_way_for_one_tag_agrees_with_the_general_one(monkeypatch, dim,
         patch.setattr("solver_core.localization.locator.Estimator", None)
         short = room.locate(ranges=ranges, loss=loss).fields
     monkeypatch.setattr("solver_core.localization.locator.fit_if_clear", lambda *_: None)
+    monkeypatch.setattr("solver_core.problems.sensor_network.frame._heard_by_one_tag", lambda _: [])
     general = room.locate(ranges=ranges, loss=loss).fields
     found, expected = short["sensors"]["t0"], general["sensors"]["t0"]
     assert found["position"] == pytest.approx(expected["position"], abs=2e-4)
