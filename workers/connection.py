@@ -1,14 +1,11 @@
-"""How every process reaches Redis: through one Lua script, so each change is atomic."""
+"""How every process reaches Redis, and what Redis's failures mean to the store."""
 
 import secrets
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from importlib.resources import files
 from typing import Any
 
-import orjson
 import redis
 import redis.asyncio
 from redis.asyncio.retry import Retry as AsyncRetry
@@ -17,16 +14,10 @@ from redis.retry import Retry
 
 from workers import errors
 
-STAGING_SECONDS = 600
-"""How long the chunks of an unfinished upload are kept. Each new chunk restarts the clock, so this
-only has to outlast a stall, and it frees what a process that died had uploaded."""
-
 RETRY_SECONDS = 0.2
 """The pause before asking an unreachable Redis again: work resumes promptly, without spinning."""
 
 URL_VARIABLE = "CONESERVE_REDIS_URL"
-ENDED_CHANNEL = "coneserve:ended"
-DISK_FULL_KEY = "coneserve:disk-full"
 
 _TIMEOUT_SECONDS = 5  # a Redis that hangs gives 503 after this; half of a lease (lua/leases.lua)
 _OPTIONS: dict[str, Any] = {
@@ -66,31 +57,6 @@ def connect_async(url: str) -> redis.asyncio.Redis:
 def unique_name() -> str:
     """A new name for a worker. It starts with the host name, which the health check looks for."""
     return f"{socket.gethostname()}-{secrets.token_hex(3)}"
-
-
-@cache
-def script() -> str:
-    """The Lua source. It takes an operation's name, a JSON object, and any binary values."""
-    folder = files("workers") / "lua"
-    parts = ("common", "requests", "leases", "sweep")
-    source = "".join((folder / f"{part}.lua").read_text("utf-8") for part in parts)
-    return source + "return dispatch()"
-
-
-def arguments(operation: str, values: dict[str, Any], *binary: bytes) -> list[Any]:
-    """The script's arguments. A value of None is left out, so that Lua sees nil."""
-    given = {name: value for name, value in values.items() if value is not None}
-    return [operation, orjson.dumps(given), *binary]
-
-
-def staging_key(name: str) -> str:
-    """The key that holds a large value's chunks until the script moves them to their job."""
-    return f"coneserve:staged:{name}"
-
-
-def blob_key(job_id: str, name: str) -> str:
-    """The hash that holds a job's `problem`, `solution` or `fields`, by chunk number."""
-    return f"coneserve:job:{job_id}:{name}"
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 import redis
 
-from workers import connection
+from workers import connection, script
 
 _LARGE_POINT_BYTES = 4096  # only iterates make a trace point this large; others go unparsed
 
@@ -39,7 +39,7 @@ class WorkerStore:
     def __init__(self, client: redis.Redis, name: str, device: str) -> None:
         self.redis, self.name, self.device = client, name, device
         self.queue = device.partition(":")[0]
-        self._script = client.register_script(connection.script())
+        self._script = client.register_script(script.source())
 
     def register(self, ready: bool, busy: bool) -> None:
         """List this worker as alive. The entry expires as a lease does, unless it is renewed."""
@@ -53,7 +53,7 @@ class WorkerStore:
 
     def call(self, operation: str, *binary: bytes, **values: Any) -> Any:
         with connection.store_errors():
-            return self._script(args=connection.arguments(operation, values, *binary))
+            return self._script(args=script.arguments(operation, values, *binary))
 
 
 class Lease:
@@ -90,7 +90,7 @@ class Lease:
         if number == 0:
             return self._first_chunk
         with connection.store_errors():
-            chunk = self._store.redis.hget(connection.blob_key(self.job_id, "problem"), str(number))
+            chunk = self._store.redis.hget(script.blob_key(self.job_id, "problem"), str(number))
         return chunk if isinstance(chunk, bytes) else None
 
     def record(self, point: bytes) -> None:
@@ -125,12 +125,12 @@ class Lease:
         return self._call("requeue", fault=fault)
 
     def _stage(self, chunks: list[bytes], name: str) -> dict[str, Any]:
-        key = connection.staging_key(f"{self._token}:{name}")
+        key = script.staging_key(f"{self._token}:{name}")
         for number, chunk in enumerate(chunks):
             with connection.store_errors():
                 staging = self._store.redis.pipeline()
                 staging.hset(key, str(number), chunk)
-                staging.expire(key, connection.STAGING_SECONDS)
+                staging.expire(key, script.STAGING_SECONDS)
                 staging.execute()
             self.report()
         return {"key": key, "count": len(chunks)}

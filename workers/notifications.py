@@ -6,8 +6,9 @@ from contextlib import asynccontextmanager, suppress
 
 import redis.asyncio
 
-from workers.connection import ENDED_CHANNEL, RETRY_SECONDS, store_errors
+from workers.connection import RETRY_SECONDS, store_errors
 from workers.errors import StoreError
+from workers.script import ENDED_CHANNEL
 
 _RECHECK_SECONDS = 2.0  # covers a subscription that broke without saying so
 

@@ -23,7 +23,7 @@ from typing import Any, Self
 from solver_core import catalogue
 from solver_core.options import Options
 from solver_core.problems import Problem
-from workers import codec, connection
+from workers import codec, connection, script
 from workers.errors import JobNotFoundError, StorageFullError, StoreError, UnavailableError
 from workers.jobs import (
     CHUNK_BYTES,
@@ -52,7 +52,7 @@ class JobStore:
     def __init__(self, redis_url: str, limits: Limits | None = None) -> None:
         self.limits = limits or Limits()
         self._redis = connection.connect_async(redis_url)
-        self._script = self._redis.register_script(connection.script())
+        self._script = self._redis.register_script(script.source())
         self._listener = JobEndListener(self._redis)
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -202,14 +202,14 @@ class JobStore:
 
     async def _stage(self, job_id: str, encoded: codec.Encoded) -> tuple[dict[str, Any], bytes]:
         """Store every chunk but the last, which goes with the call that makes the job."""
-        key, chunks = connection.staging_key(job_id), encoded.chunks(CHUNK_BYTES)
+        key, chunks = script.staging_key(job_id), encoded.chunks(CHUNK_BYTES)
         count = (encoded.size - 1) // CHUNK_BYTES
         try:
             for number in range(count):
                 with connection.store_errors():
                     staging = self._redis.pipeline()
                     staging.hset(key, str(number), next(chunks))
-                    staging.expire(key, connection.STAGING_SECONDS)
+                    staging.expire(key, script.STAGING_SECONDS)
                     await staging.execute()
         except StorageFullError:
             with connection.store_errors():
@@ -221,7 +221,7 @@ class JobStore:
         async def chunks(count: int) -> AsyncIterator[bytes]:
             for number in range(count):
                 with connection.store_errors():
-                    chunk = await self._redis.hget(connection.blob_key(job_id, name), str(number))
+                    chunk = await self._redis.hget(script.blob_key(job_id, name), str(number))
                 if not isinstance(chunk, bytes):
                     raise JobNotFoundError("the job was deleted while its solution was read")
                 yield chunk
@@ -237,7 +237,7 @@ class JobStore:
 
     async def _call(self, operation: str, *binary: bytes, **values: Any) -> Any:
         with connection.store_errors():
-            return await self._script(args=connection.arguments(operation, values, *binary))
+            return await self._script(args=script.arguments(operation, values, *binary))
 
 
 def _digest(text: str) -> str:

@@ -12,7 +12,7 @@ from prometheus_client import generate_latest
 from solver_core import Options
 from solver_core.problems.lp import LinearProgram
 from tests.support.server import until
-from workers import codec, connection, errors
+from workers import codec, connection, errors, script
 from workers.jobs import CHUNK_BYTES, State
 from workers.lease import EncodedSolution, Lease, LeaseStatus, WorkerStore
 from workers.store import JobStore
@@ -84,7 +84,7 @@ async def test_a_job_goes_from_queued_to_finished(store, redis):
     trace = await store.trace("", job.id, after=1)
     assert (trace.points, trace.next) == ([b'{"iteration":2}'], 2)
     assert (await store.trace("", job.id, after=2)).points == []
-    assert not redis.exists(connection.blob_key(job.id, "problem"))
+    assert not redis.exists(script.blob_key(job.id, "problem"))
 
 
 async def test_large_problems_and_solutions_travel_in_chunks(store, redis):
