@@ -25,30 +25,95 @@ NO_BOUND = 1e20
 LARGEST = 1e100
 """The largest coefficient taken; beyond it, sums of squared products overflow."""
 
+_FEW = 1000  # entries, up to which NumPy is done before SciPy has checked its arguments
+
+
+def compressed(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, int]) -> Sparse:
+    """A CSR matrix from arrays that are known to form one.
+
+    SciPy's constructor checks them again, which takes longer than a step on a small problem.
+    """
+    width = np.int32 if max(*shape, data.size) < 2**31 else np.int64
+    matrix: Sparse = sp.csr_array.__new__(sp.csr_array)
+    vars(matrix).update(
+        data=data,
+        indices=indices.astype(width, copy=False),
+        indptr=indptr.astype(width, copy=False),
+        _shape=(int(shape[0]), int(shape[1])),
+        maxprint=50,
+    )
+    return matrix
+
+
+def zeros(rows: int, columns: int) -> Sparse:
+    none = np.zeros(0, np.int32)
+    return compressed(np.zeros(0), none, np.zeros(rows + 1, np.int32), (rows, columns))
+
+
+def from_entries(data: Vector, row: Indices, col: Indices, shape: tuple[int, int]) -> Sparse:
+    """A sorted CSR matrix from entries that lie within its shape. Repeated entries add up."""
+    if data.size > _FEW:
+        return sp.csr_array((data, (row, col)), shape)
+    order = np.lexsort((col, row))
+    data, row, col = data[order], row[order], col[order]
+    if np.count_nonzero(repeated := (row[1:] == row[:-1]) & (col[1:] == col[:-1])):
+        firsts = np.concatenate([[True], ~repeated]).nonzero()[0]
+        data, row, col = np.add.reduceat(data, firsts), row[firsts], col[firsts]
+    return compressed(data, col, row.searchsorted(np.arange(shape[0] + 1)), shape)
+
+
+def transposed(matrix: Sparse) -> Sparse:
+    if matrix.data.size > _FEW:
+        return matrix.T.tocsr()
+    (rows, columns), order = matrix.shape, matrix.indices.argsort(kind="stable")
+    indptr = matrix.indices[order].searchsorted(np.arange(columns + 1))
+    return compressed(matrix.data[order], owners(matrix)[order], indptr, (columns, rows))
+
+
+def selected_rows(matrix: Sparse, rows: Indices) -> Sparse:
+    """`matrix[rows]`"""
+    if matrix.data.size > _FEW:
+        return matrix[rows]
+    lengths, indptr = row_lengths(matrix)[rows], np.zeros(rows.size + 1, np.int64)
+    lengths.cumsum(out=indptr[1:])
+    at = np.arange(indptr[-1]) + (matrix.indptr[rows] - indptr[:-1]).repeat(lengths)
+    return compressed(matrix.data[at], matrix.indices[at], indptr, (rows.size, matrix.shape[1]))
+
 
 def product(left: Sparse | Vector, right: Sparse | Vector) -> Vector:
     """`left @ right` for a sparse matrix and a vector, in either order, typed as a vector."""
+    by_rows = isinstance(left, np.ndarray) and left.ndim == 1
+    if by_rows and isinstance(right, sp.csr_array) and 0 < right.data.size <= _FEW:
+        terms = (
+            np.asarray(left).repeat(row_lengths(right)) * right.data
+        )  # SciPy would build the transpose
+        return np.asarray(np.bincount(right.indices, terms, right.shape[1]))
     return np.asarray(left @ right)
 
 
 def with_data(matrix: Sparse, data: Vector) -> Sparse:
     """Other values on the same pattern, which is shared and not copied."""
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return compressed(data, matrix.indices, matrix.indptr, matrix.shape)
 
 
 def with_scaled_columns(matrix: Sparse, factors: Vector) -> Sparse:
     return with_data(matrix, matrix.data * factors[matrix.indices])
 
 
+def row_lengths(matrix: Sparse) -> Indices:
+    """How many entries each row stores."""
+    return matrix.indptr[1:] - matrix.indptr[:-1]
+
+
 def owners(matrix: Sparse) -> Indices:
     """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.arange(matrix.shape[0]).repeat(row_lengths(matrix))
 
 
 def largest_in_rows(matrix: Sparse) -> Vector:
     """The size of each row's largest entry; zero for an empty row."""
     sizes = np.zeros(matrix.shape[0])
-    filled = np.flatnonzero(np.diff(matrix.indptr))
+    filled = row_lengths(matrix).nonzero()[0]
     sizes[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled])
     return sizes
 
@@ -56,7 +121,7 @@ def largest_in_rows(matrix: Sparse) -> Vector:
 def scaled_by(matrix: Sparse, rows: Vector, columns: Vector) -> Sparse:
     """diag(rows)·matrix·diag(columns), on the same pattern."""
     data = matrix.data * columns[matrix.indices]
-    data *= np.repeat(rows, np.diff(matrix.indptr))
+    data *= rows.repeat(row_lengths(matrix))
     return with_data(matrix, data)
 
 
@@ -68,7 +133,7 @@ def index_arrays(matrix: Sparse) -> tuple[Short, Short]:
 def norm(array: Dense) -> float:
     """The Euclidean or Frobenius norm of an array on either device."""
     flat = array.ravel()
-    return math.sqrt(float(flat @ flat))
+    return math.sqrt(float(flat.dot(flat)))
 
 
 def finite(values: Vector) -> Vector:
@@ -78,7 +143,7 @@ def finite(values: Vector) -> Vector:
 
 def first(mask: Mask) -> int | None:
     """The first index at which `mask` holds."""
-    return int(mask.argmax()) if mask.any() else None
+    return int(mask.argmax()) if np.count_nonzero(mask) else None
 
 
 def as_vector(name: str, values: ArrayLike, size: int | None = None) -> Vector:
@@ -104,16 +169,10 @@ def as_matrix(
     ):
         if expected is not None and found != expected:
             raise ProblemError(f"{name} has {found} {noun}; expected {expected}")
-    dense = isinstance(values, np.ndarray)
-    matrix: Sparse = _csr(values) if dense else sp.csr_array(values.tocsr(), dtype=np.float64)
-    if not (matrix.has_canonical_format and matrix.data.all()):
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+    matrix = _from_dense(values) if isinstance(values, np.ndarray) else _from_sparse(values)
     if (entry := first(~(np.abs(matrix.data) <= LARGEST))) is not None:
         row = np.searchsorted(matrix.indptr, entry, side="right") - 1
         raise _not_finite(f"{name}[{row}][{matrix.indices[entry]}]", matrix.data[entry])
-    matrix.indices, matrix.indptr = sp.safely_cast_index_arrays(matrix, np.int32)
     return matrix
 
 
@@ -154,24 +213,35 @@ def starting_vectors(
     )
 
 
-def _csr(dense: Dense) -> Sparse:
+def _from_dense(dense: Dense) -> Sparse:
     """SciPy's own conversion goes through COO, at twice the time and memory."""
-    stored = dense != 0
-    indptr = np.concatenate([[0], np.cumsum(stored.sum(axis=1))])
+    stored, indptr = dense != 0, np.zeros(dense.shape[0] + 1, np.int64)
+    stored.sum(axis=1).cumsum(out=indptr[1:])
     columns = np.broadcast_to(np.arange(dense.shape[1], dtype=np.int32), dense.shape)[stored]
-    return sp.csr_array((dense[stored], columns, indptr), shape=(dense.shape[0], dense.shape[1]))
+    return compressed(dense[stored], columns, indptr, (dense.shape[0], dense.shape[1]))
+
+
+def _from_sparse(values: MatrixLike) -> Sparse:
+    matrix: Sparse = sp.csr_array(values.tocsr(), dtype=np.float64)
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    matrix.indices, matrix.indptr = sp.safely_cast_index_arrays(matrix, np.int32)
+    return matrix
 
 
 def _bound(name: str, values: ArrayLike | None, size: int, absent: float) -> Vector:
     if values is None:
         return np.full(size, absent)
-    bound = _sized(name, np.full(size, values) if np.ndim(values) == 0 else values, size)
-    if (index := first(np.isnan(bound))) is not None:
+    bound = np.asarray(values, dtype=np.float64)
+    bound = bound.repeat(size) if bound.ndim == 0 else _sized(name, bound, size)
+    outward = bound if absent > 0 else -bound
+    if (index := first(~(outward > -NO_BOUND))) is None:
+        return np.where(outward >= NO_BOUND, absent, bound)
+    if np.isnan(bound[index]):
         raise ProblemError(f"{name}[{index}] is NaN; expected a number, or no bound")
-    infinite = np.abs(bound) >= NO_BOUND
-    if (index := first(infinite & (np.sign(bound) != np.sign(absent)))) is not None:
-        raise ProblemError(f"{name}[{index}] is {bound[index]:g}, which no finite point satisfies")
-    return np.where(infinite, absent, bound)
+    raise ProblemError(f"{name}[{index}] is {bound[index]:g}, which no finite point satisfies")
 
 
 def _sized(name: str, values: ArrayLike, size: int | None) -> Vector:
@@ -180,7 +250,7 @@ def _sized(name: str, values: ArrayLike, size: int | None) -> Vector:
         raise ProblemError(f"{name} has {vector.ndim} dimensions; expected a vector")
     if size is not None and vector.size != size:
         raise ProblemError(f"{name} has {vector.size} entries; expected {size}")
-    return np.require(vector, requirements=["C", "A", "W"])
+    return vector if vector.flags.carray else vector.copy()
 
 
 def _not_finite(place: str, value: float) -> ProblemError:
