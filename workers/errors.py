@@ -33,6 +33,10 @@ class QueueFullError(StoreError):
     """The owner has as many queued jobs as the limit allows."""
 
 
+class JobTooLargeError(StoreError):
+    """The job alone is larger than the store's cap."""
+
+
 class NoGpuError(StoreError):
     """The job asks for `cuda`, and no GPU worker is connected."""
 
