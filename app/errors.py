@@ -27,6 +27,7 @@ _STATUSES: dict[type[Exception], int] = {  # the most specific class applies
     store.JobNotFoundError: 404,
     store.NoSolutionError: 409,
     store.IdempotencyError: 409,
+    store.JobTooLargeError: 413,
     store.NoGpuError: 422,
     store.QueueFullError: 429,
 }

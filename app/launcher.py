@@ -57,6 +57,7 @@ def temporary_server(device: str = "cpu") -> Iterator[str]:
             port=0,
             data_dir=Path(folder),
             workers=1,
+            no_quick_lane=True,
             redis_url=None,
             api_keys=(),
             log_level="error",
@@ -92,7 +93,11 @@ def _run(
             redis_url, name_prefix = settings.redis_url, connection.unique_name()
             connection.connect(redis_url)  # refuses a malformed URL
         else:
-            valkey = stack.enter_context(embedded_valkey(settings.data_dir, durable=not temporary))
+            cap = settings.max_store_bytes or settings.default_store_bytes
+            valkey = stack.enter_context(embedded_valkey(settings.data_dir, not temporary, cap))
+            settings = settings.model_copy(
+                update={"default_store_bytes": cap or valkey.fitting_cap()}
+            )
             # Workers keep their names across restarts, and so free their own jobs at once.
             redis_url, name_prefix = valkey.url, "local"
             checks.append(valkey.poll)
@@ -101,7 +106,9 @@ def _run(
             processes.Restarter("the API", partial(_start_api, settings, redis_url, listener))
         ]
         for number in range(1, settings.workers + 1):
-            arguments = device, f"{name_prefix}-{number}", "lazy" if temporary else "warm"
+            arguments = [device, f"{name_prefix}-{number}", "lazy" if temporary else "warm"]
+            if number == 1 and not settings.no_quick_lane:
+                arguments.append("quick")
             start = partial(_start_worker, settings, redis_url, *arguments)
             restarters.append(processes.Restarter(f"worker {number}", start))
         stack.callback(processes.stop, restarters, 0 if temporary else _STOP_SECONDS)

@@ -55,6 +55,13 @@ class Limits(BaseSettings):
     """How long a job waits while no worker could take it, before it fails."""
     gpu_threshold: int = Field(default=store.Limits.gpu_threshold, ge=0)
     """The problem size, in numbers that a step touches, from which `auto` prefers a GPU."""
+    quick_size: int = Field(default=store.Limits.quick_size, ge=0)
+    """The problem size, in the same numbers, up to which a job starts in the quick lane."""
+    max_store_bytes: int | None = Field(default=None, gt=0, lt=2**53)
+    """The cap on the memory of all stored jobs. At the cap the oldest ended jobs are evicted."""
+    default_store_bytes: int | None = Field(default=None, gt=0, lt=2**53)
+    """The cap while that is unset, which spares the jobs that were stored before there was one.
+    Unset too, it is fitted to the machine of the store."""
 
     def for_store(self) -> store.Limits:
         return store.Limits(
@@ -65,6 +72,9 @@ class Limits(BaseSettings):
             queued_jobs=self.max_queued_jobs,
             gpu_threshold=self.gpu_threshold,
             unserved_seconds=self.unserved_seconds,
+            quick_size=self.quick_size,
+            store_bytes=self.max_store_bytes,
+            default_store_bytes=self.default_store_bytes,
         )
 
 
@@ -74,6 +84,8 @@ class Settings(Limits):
     data_dir: Path = Field(default_factory=lambda: Path.home() / ".local/share/coneserve")
     """Where the embedded Valkey keeps its data."""
     workers: int = Field(default=1, ge=0)
+    no_quick_lane: bool = False
+    """Do without the second solver process that the first worker keeps free for small jobs."""
     redis_url: str | None = Field(default=None, repr=False)
     """An outside Redis or Valkey. Unset, an embedded one is started."""
 

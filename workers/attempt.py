@@ -4,6 +4,9 @@ The worker sends the problem to the solver process, stores the trace points that
 enforces the time limit and cancellation, and stores the result. A solve is first asked to stop,
 and is killed only if it does not. Redis may go away at any moment: the solve goes on meanwhile,
 and its result is stored when Redis is back.
+
+A small job that turns out slow goes on where it is, if its worker has no other long job. If it
+has, the job would block the quick lane, so it is stopped and moved to the queue of long jobs.
 """
 
 import json
@@ -29,6 +32,13 @@ _GRACE_PER_SECOND = 0.05  # and for a long solve, which has more to lose
 _ANSWER_SECONDS = 30.0  # to check and encode its best point, once it has noticed
 _BEGIN_SECONDS = 60.0  # for a solver process to start, or end a warm-up solve, and read the task
 
+# The quick lane. A waiting job starts within the sum of the last two and a report's delay, which
+# leaves it over half a second of the two seconds in which it is to be answered.
+_SLOW_SECONDS = 0.2  # a small job that has run this long may be slow; most take a few milliseconds
+_LONGEST_QUICK_SECONDS = 1.5  # by then it is moved, which bounds the work that is thrown away
+_PATIENCE_SECONDS = 0.5  # it is moved sooner if another small job has waited this long
+_ABANDON_SECONDS = 0.6  # for the solve to stop, after which starting another process is quicker
+
 Result = TypeVar("Result")
 
 log = logging.getLogger(__name__)
@@ -46,25 +56,31 @@ class _Failed(Exception):
     """The solver has given a reason instead of a solution."""
 
 
+class _Moved(Exception):
+    """The job has left the quick lane, and its solve is no longer wanted."""
+
+
 class Attempt:
+    """`take_long_job` asks the worker to let this be its one long job, and gives the answer."""
+
     def __init__(
         self,
         lease: Lease,
         solver: SolverProcess,
         stopping: Callable[[], bool],
-        register: Callable[[], None],
+        take_long_job: Callable[[], bool],
     ) -> None:
         self._lease, self._solver = lease, solver
-        self._stopping, self._register = stopping, register
+        self._stopping, self._take_long_job = stopping, take_long_job
         self._lease_status = LeaseStatus.HELD
-        self._began = self._reported = time.monotonic()
+        self._began = self._reported = self._stage_began = time.monotonic()
         self._stage = Message.TASK  # the last message that marked a stage of the solve
         self._kill_at = math.inf
 
     def run(self) -> None:
         try:
             if self._retry(self._lease.claim):
-                self._log("job started")
+                self._log("job started", logging.DEBUG if self._lease.quick else logging.INFO)
                 self._work()
         except (_Stopping, StartupError) as error:
             with suppress(UnavailableError):  # then the lease lapses instead
@@ -81,6 +97,9 @@ class Attempt:
             fault = None if self._stage is Message.TASK else str(death)
             self._retry(partial(self._lease.requeue, fault))
             self._log("job interrupted", logging.WARNING, reason=str(death))
+        except _Moved:
+            self._log("job moved", reason="it is too slow for the quick lane")
+            self._abandon_solve()
         except _Failed as failure:
             self._retry(partial(self._lease.fail, str(failure)))
             self._log("job failed", logging.WARNING, reason=str(failure))
@@ -125,8 +144,6 @@ class Attempt:
                     self._relay_cancel()
                 case Message.STOPPING:
                     self._enter_stage(message, _ANSWER_SECONDS + self._grace())
-                case Message.COMPILED:
-                    self._kill_at = max(self._kill_at, time.monotonic() + self._grace())
                 case Message.POINT:
                     self._lease.record(body)
                 case Message.SOLUTION:
@@ -141,11 +158,25 @@ class Attempt:
 
     def _next_message(self) -> tuple[Message, bytes]:
         while True:
+            began, compiling = time.monotonic(), self._solver.compiling
             self._report_progress()
-            if received := self._solver.receive(_REPORT_SECONDS / 2):
+            received = self._solver.receive(_REPORT_SECONDS / 2)
+            if compiling:  # which counts against no limit
+                self._kill_at += time.monotonic() - began
+            if received:
                 return received
-            if time.monotonic() > self._kill_at and not self._solver.compiling:
+            if time.monotonic() > self._kill_at:
                 raise _TimedOut
+
+    def _abandon_solve(self) -> None:
+        """Stop the solve and discard its answer, so that the solver process is free again."""
+        self._solver.send(Message.CANCEL)
+        deadline = time.monotonic() + _ABANDON_SECONDS
+        with suppress(SolverDied):
+            while received := self._solver.receive(max(deadline - time.monotonic(), 0)):
+                if received[0] in (Message.SOLVED, Message.FAILED):
+                    return
+            self._solver.replace()
 
     def _send_problem(self) -> None:
         for number in range(math.ceil(self._lease.task["bytes"] / CHUNK_BYTES)):
@@ -162,10 +193,22 @@ class Attempt:
         if time.monotonic() - self._reported < _REPORT_SECONDS:
             return
         with suppress(UnavailableError):
-            self._lease_status = self._lease.report()
-            self._register()
+            self._lease_status = self._lease.report(self._solver.compiling)
+            self._leave_quick_lane_if_slow()
         self._reported = time.monotonic()
         self._relay_cancel()
+
+    def _leave_quick_lane_if_slow(self) -> None:
+        lease, seconds = self._lease, time.monotonic() - self._stage_began
+        solving = self._stage is Message.SOLVING and self._lease_status is LeaseStatus.HELD
+        if not (lease.quick and solving and seconds > _SLOW_SECONDS):
+            return
+        if self._take_long_job():
+            lease.quick = False
+        elif seconds > _LONGEST_QUICK_SECONDS or lease.quick_wait > _PATIENCE_SECONDS:
+            self._lease_status = lease.move()
+            if self._lease_status is LeaseStatus.LOST:
+                raise _Moved
 
     def _relay_cancel(self) -> None:
         if self._lease_status is not LeaseStatus.HELD and self._stage is Message.SOLVING:
@@ -174,7 +217,8 @@ class Attempt:
 
     def _enter_stage(self, stage: Message, seconds_to_next: float) -> None:
         """Note the stage, and kill the solver process unless it reaches the next one in time."""
-        self._stage, self._kill_at = stage, time.monotonic() + seconds_to_next
+        self._stage, self._stage_began = stage, time.monotonic()
+        self._kill_at = self._stage_began + seconds_to_next
 
     def _retry(self, call: Callable[[], Result]) -> Result:
         """Repeat a call on the store for as long as an outage lasts."""

@@ -24,16 +24,21 @@ _LONGEST_SOCKET_PATH = 100  # bytes; the kernel allows 103 on macOS and 107 on L
 _LOCK_SECONDS = 2.0  # the children of a killed server take a moment to die
 _RESERVE_BYTES = 64 << 20  # disk space that is kept free for the results of accepted jobs
 _STOP_SECONDS = 10.0  # for a clean exit; a kill after that loses nothing, as writes are synced
+_REWRITE_BYTES = 64 << 20  # the append-only file is not compacted below this size, or a smaller cap
+_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 log = logging.getLogger(__name__)
 
 
 class Valkey:
-    def __init__(self, folder: Path, socket: Path, lock: int, durable: bool) -> None:
+    def __init__(
+        self, folder: Path, socket: Path, lock: int, durable: bool, cap: int | None = None
+    ) -> None:
         self.url = f"unix://{quote(str(socket))}"
         self.restarter = processes.Restarter("valkey", self._start)
         self._folder, self._socket, self._lock, self._durable = folder, socket, lock, durable
         self._redis = connection.connect(self.url)
+        self._rewrite_bytes = min(cap or _REWRITE_BYTES, _REWRITE_BYTES)
         self._disk_checked = 0.0
         self._disk_full = False
 
@@ -69,17 +74,34 @@ class Valkey:
             if full:
                 self._redis.set(script.DISK_FULL_KEY, 1, ex=2)
 
+    def fitting_cap(self) -> int:
+        """A cap on the store that fits this machine, or its container.
+
+        While the append-only file is compacted, memory can reach twice the store's size, and the
+        disk three times. The solvers, and other programs, need room beside that.
+        """
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        for path in _MEMORY_LIMITS:
+            with suppress(OSError, ValueError):  # there is no such limit
+                memory = min(memory, int(Path(path).read_text()))
+        disk = shutil.disk_usage(self._folder).total  # zero on some virtual file systems
+        return min(memory // 4, disk // 8 or memory)
+
     def stop(self) -> None:
         self._redis.close()
         processes.stop([self.restarter], _STOP_SECONDS if self._durable else 0)
 
     def _start(self) -> processes.Child:
+        for unfinished in self._folder.glob("temp-rewriteaof-*.aof"):  # left by a kill
+            unfinished.unlink(missing_ok=True)
         settings = {
             "port": "0",
             "unixsocket": str(self._socket),
             "unixsocketperm": "600",
             "appendonly": "yes" if self._durable else "no",
             "appendfsync": "always",
+            "auto-aof-rewrite-min-size": str(self._rewrite_bytes),
+            "hash-max-listpack-value": "2048",  # packs a small job's hashes, at half the memory
             "save": "",
             "rdbcompression": "no",  # arrays of floats do not shrink
             "logfile": "valkey.log",
@@ -102,8 +124,11 @@ class Valkey:
 
 
 @contextmanager
-def embedded_valkey(folder: Path, durable: bool = True) -> Iterator[Valkey]:
-    """A running Valkey that keeps its data in `folder`, which no other server may be using."""
+def embedded_valkey(folder: Path, durable: bool = True, cap: int | None = None) -> Iterator[Valkey]:
+    """A running Valkey that keeps its data in `folder`, which no other server may be using.
+
+    `cap` is the store's, to which the size of the append-only file is held in proportion.
+    """
     folder = folder.expanduser().resolve()
     with ExitStack() as stack:
         lock = stack.enter_context(_locked(folder))
@@ -113,7 +138,7 @@ def embedded_valkey(folder: Path, durable: bool = True) -> Iterator[Valkey]:
                 tempfile.TemporaryDirectory(prefix="coneserve-", dir="/tmp")
             )
             socket = Path(short) / socket.name
-        valkey = Valkey(folder, socket, lock, durable)
+        valkey = Valkey(folder, socket, lock, durable, cap)
         stack.callback(valkey.stop)
         valkey.start()
         yield valkey

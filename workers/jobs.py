@@ -1,6 +1,6 @@
 """The records that the store takes and gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
@@ -45,6 +45,13 @@ class Limits:
     unserved_seconds: float = 3600
     """How long jobs wait while no worker could take them, before they fail. It outlasts a restart
     or a redeployment of the workers, but does not leave clients waiting for ever."""
+    quick_size: int = 20_000
+    """The size up to which a job starts in the quick lane. Most problems of this many nonzeros are
+    solved within the time that the lane allows."""
+    store_bytes: int | None = None
+    """The cap on the store, if the operator chose one."""
+    default_store_bytes: int | None = None
+    """The cap otherwise. It spares jobs from format 1. Unset, it follows from Redis's memory."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +75,16 @@ class Job:
     solution: bytes | None
     solution_complete: bool
     """Whether `solution` is the whole of it, not only the scalar fields."""
+    ahead: int | None = None
+    """While it is queued, how many jobs of its queue would start before it."""
+    compiling: bool = False
+    """It is running, but waits for the compiler."""
 
     @classmethod
     def from_reply(cls, reply: list[Any]) -> "Job":
-        """From what `job_reply` in `lua/common.lua` returns."""
+        """From what `job_reply` in `lua/jobs.lua` returns."""
         job_id, state, kind, method, name, created, started, ended, attempts, error = reply[:10]
-        progress, scalars, whole = reply[10:]
+        progress, scalars, whole, ahead, compiling = reply[10:]
         return cls(
             id=job_id.decode(),
             state=State(state.decode()),
@@ -88,6 +99,8 @@ class Job:
             progress=progress,
             solution=whole or scalars,
             solution_complete=whole is not None,
+            ahead=ahead,
+            compiling=bool(compiling),
         )
 
     @property
@@ -135,22 +148,50 @@ class WorkerInfo:
     device: str
     """`cpu` or `cuda:N`."""
     ready: bool
-    """Every method is compiled and loaded. A worker takes jobs before that, too."""
+    """It has a solver process that can take a job."""
     busy: bool
+    compiled: bool = False
+    """Every method is compiled and loaded."""
+    quick_lane: bool = False
+    """It keeps a second solver process free for small jobs."""
+
+
+@dataclass(frozen=True)
+class StoreUsage:
+    used_bytes: int
+    max_bytes: int
+    active_bytes: int
+    """The part that waiting and running jobs take."""
+    inherited_bytes: int
+    """The part that ended jobs from format 1 take."""
 
 
 @dataclass(frozen=True)
 class Overview:
     workers: list[WorkerInfo]
     queued: dict[str, int]
-    """By queue: `cpu` and `cuda`."""
+    """By device: `cpu` and `cuda`."""
     running: int
     disk_full: bool
     """New jobs are refused, to leave room for the results of those accepted."""
+    queued_quick: int
+    """How many of the `cpu` jobs wait in the quick lane."""
+    store: StoreUsage
+
+    @classmethod
+    def from_reply(cls, reply: list[Any]) -> "Overview":
+        """From what `overview` in `lua/requests.lua` returns."""
+        entries, (quick, cpu, cuda), running, disk_full, usage = reply
+        workers = [
+            WorkerInfo(*(entry.get(field.name, False) for field in fields(WorkerInfo)))
+            for entry in sorted(map(orjson.loads, entries), key=lambda entry: entry["name"])
+        ]
+        queued = {"cpu": quick + cpu, "cuda": cuda}
+        return cls(workers, queued, running, bool(disk_full), quick, StoreUsage(*usage))
 
     @property
     def ready(self) -> bool:
-        """A job would be accepted, and some worker has nothing left to compile."""
+        """A job would be accepted, and some worker could take it."""
         return not self.disk_full and any(worker.ready for worker in self.workers)
 
 

@@ -10,6 +10,10 @@ import orjson
 import redis
 
 from workers import connection, script
+from workers.jobs import WorkerInfo
+
+QUICK = "quick"
+"""The queue of small jobs, which every worker serves beside that of its device."""
 
 _LARGE_POINT_BYTES = 4096  # only iterates make a trace point this large; others go unparsed
 
@@ -21,7 +25,7 @@ class LeaseStatus(StrEnum):
     CANCELLED = "cancelled"
     """The lease is still held, but the user has asked for the job to stop."""
     LOST = "lost"
-    """The job was deleted, or given to another worker. Nothing more can be written to it."""
+    """The job was deleted, requeued or given to another worker, and can no longer be written."""
 
 
 @dataclass
@@ -41,11 +45,16 @@ class WorkerStore:
         self.queue = device.partition(":")[0]
         self._script = client.register_script(script.source())
 
-    def register(self, ready: bool, busy: bool) -> None:
+    def register(
+        self, ready: bool, busy: bool, compiled: bool = False, quick_lane: bool = False
+    ) -> None:
         """List this worker as alive. The entry expires as a lease does, unless it is renewed."""
-        self.call(
-            "register", name=self.name, device=self.device, queue=self.queue, ready=ready, busy=busy
-        )
+        entry = WorkerInfo(self.name, self.device, ready, busy, compiled, quick_lane)
+        self.call("register", queue=self.queue, **vars(entry))
+
+    def return_ticket(self, queue: str) -> None:
+        """Leave the job that a ticket called this worker to for another worker, or for later."""
+        self.call("return_ticket", queue=queue)
 
     def unregister(self) -> None:
         """Remove this worker from the list, and requeue any job still held under its name."""
@@ -59,30 +68,25 @@ class WorkerStore:
 class Lease:
     """The sole right to work on a job. It lapses unless `report` is called every few seconds."""
 
-    def __init__(self, store: WorkerStore, job_id: str, ticket: str) -> None:
-        self.job_id = job_id
+    def __init__(self, store: WorkerStore, queue: str) -> None:
+        self.job_id = ""
         self.task: dict[str, Any] = {}
-        self._store, self._ticket, self._token = store, ticket, secrets.token_hex(8)
-        self._first_chunk = b""
+        self.quick = queue == QUICK
+        """The job is in the quick lane. Once this is cleared, it counts as a long job."""
+        self.quick_wait = 0.0
+        """How many seconds the oldest job of the quick lane had waited at the last report."""
+        self._store, self._queue, self._token = store, queue, secrets.token_hex(8)
+        self._first_chunk: bytes | None = None
         self._points: list[bytes] = []
         self._traced = 0
 
     def claim(self) -> bool:
-        """Take the lease, and delete the ticket (the RQ job that named this job to the worker).
-
-        Returns False if the job was cancelled, deleted, moved to another queue or already taken.
-        """
+        """Take the lease on the queue's next job. Returns False if the queue is empty."""
         store = self._store
-        reply = store.call(
-            "claim",
-            id=self.job_id,
-            ticket=self._ticket,
-            lease=self._token,
-            worker=store.name,
-            queue=store.queue,
-        )
+        reply = store.call("claim", lease=self._token, worker=store.name, queue=self._queue)
         if reply:
-            self.task, self._first_chunk = json.loads(reply[0]), reply[1]
+            job_id, task, self._first_chunk = reply
+            self.job_id, self.task = job_id.decode(), json.loads(task)
         return bool(reply)
 
     def chunk(self, number: int) -> bytes | None:
@@ -98,9 +102,9 @@ class Lease:
         self._points.append(point)
         self._traced += 1
 
-    def report(self) -> LeaseStatus:
+    def report(self, compiling: bool = False) -> LeaseStatus:
         """Store the recorded trace points and renew the lease."""
-        return self._call("report")
+        return self._call("report", compiling=compiling, quick=self.quick)
 
     def finish(self, encoded: EncodedSolution) -> LeaseStatus:
         """Store the solution and end the job. Readers see both changes at once, or neither."""
@@ -124,6 +128,10 @@ class Lease:
         """Put the job back at the head of its queue. A fault spends one of the job's tries."""
         return self._call("requeue", fault=fault)
 
+    def move(self) -> LeaseStatus:
+        """Requeue a small job among the long ones, unless it is cancelled and will soon end."""
+        return self._call("move")
+
     def _stage(self, chunks: list[bytes], name: str) -> dict[str, Any]:
         key = script.staging_key(f"{self._token}:{name}")
         for number, chunk in enumerate(chunks):
@@ -136,18 +144,21 @@ class Lease:
         return {"key": key, "count": len(chunks)}
 
     def _call(self, operation: str, *binary: bytes, **values: Any) -> LeaseStatus:
-        reply = self._store.call(
+        status, *waited = self._store.call(
             operation,
             *binary,
             *self._points,
             id=self.job_id,
             lease=self._token,
             traced=self._traced,
+            points=len(self._points),
             progress=_without_iterates(self._points[-1]).decode() if self._points else None,
             **values,
         )
         self._points.clear()
-        return LeaseStatus(reply.decode())
+        if waited:
+            self.quick_wait = waited[0] / 1e6
+        return LeaseStatus(status.decode())
 
 
 def _without_iterates(point: bytes) -> bytes:

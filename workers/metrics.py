@@ -18,6 +18,13 @@ _COUNTERS = {
     "submitted": ("Jobs accepted.", ["type"]),
     "ended": ("Jobs ended, by state and solution status.", ["type", "state", "status"]),
     "interrupted": ("Attempts that were cut short.", ["cause"]),
+    "evicted": ("Ended jobs that were deleted to keep the store within its cap.", []),
+}
+_STORE_GAUGES = {
+    "used_bytes": "Memory that the stored jobs take.",
+    "max_bytes": "The cap on the store.",
+    "active_bytes": "Memory that waiting and running jobs take.",
+    "inherited_bytes": "Memory that ended jobs from an earlier format take.",
 }
 _HISTOGRAMS = {
     "wait": ("Time from entering a queue to being claimed.", "queue"),
@@ -35,6 +42,7 @@ class Metrics(Collector):
         for field, value in sorted(zip(totals[::2], totals[1::2], strict=True)):
             name, *labels = field.decode().split("|")
             self._totals[name][tuple(labels)] = float(value)
+        self._totals["evicted"].setdefault((), 0.0)
 
     def collect(self) -> list[Metric]:
         return [*self._gauges(), *self._counters(), *self._histograms()]
@@ -51,6 +59,11 @@ class Metrics(Collector):
                 workers.add_metric([device, str(ready).lower()], alive[device, ready])
         yield from (depth, workers)
         yield GaugeMetricFamily("coneserve_jobs_running", "Jobs running.", self._overview.running)
+        yield GaugeMetricFamily(
+            "coneserve_quick_lane_depth", "Small jobs queued.", self._overview.queued_quick
+        )
+        for name, value in vars(self._overview.store).items():
+            yield GaugeMetricFamily(f"coneserve_store_{name}", _STORE_GAUGES[name], value)
 
     def _counters(self) -> Iterator[Metric]:
         for name, (meaning, label_names) in _COUNTERS.items():

@@ -1,16 +1,20 @@
-"""Tells waiting requests that a job has ended, through one subscription for them all."""
+"""Tells waiting requests that a job has ended, from one reader of the stream of endings."""
 
 import asyncio
+from collections import OrderedDict
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 import redis.asyncio
 
 from workers.connection import RETRY_SECONDS, store_errors
 from workers.errors import StoreError
-from workers.script import ENDED_CHANNEL
+from workers.script import ENDINGS_KEY
 
-_RECHECK_SECONDS = 2.0  # covers a subscription that broke without saying so
+_RECHECK_SECONDS = 2.0  # covers an ending that was missed, as when a job's record is evicted
+_BLOCK_MILLISECONDS = 1000  # well within the socket's timeout
+_REMEMBERED = 4096  # more than can end between the reading of a job and the start of its wait
 
 
 class JobEndListener:
@@ -18,17 +22,15 @@ class JobEndListener:
         self.closed = False
         self._redis = client
         self._waiters: dict[str, set[asyncio.Event]] = {}
+        self._recent: OrderedDict[str, None] = OrderedDict()
 
     async def listen(self) -> None:
-        """Run until closed. A new subscription wakes all waiters, which may have missed an end."""
+        """Run until closed. After an outage the stream is read from its start, to miss nothing."""
         while not self.closed:
             with suppress(StoreError), store_errors():
-                async with self._redis.pubsub() as subscription:
-                    await subscription.subscribe(ENDED_CHANNEL)
-                    while not self.closed:
-                        if message := await subscription.get_message(timeout=_RECHECK_SECONDS):
-                            ended = message["type"] == "message"
-                            self._wake([message["data"].decode()] if ended else self._waiters)
+                position = b"0"
+                while not self.closed:
+                    position = await self._read(position)
             await asyncio.sleep(RETRY_SECONDS)
 
     def close(self) -> None:
@@ -37,8 +39,10 @@ class JobEndListener:
 
     @asynccontextmanager
     async def watch(self, job_id: str, seconds: float) -> AsyncIterator[AsyncIterator[None]]:
-        """An iterator that yields at once, whenever the job may have ended, and at the deadline."""
+        """An iterator that yields whenever the job may have ended, and at the deadline."""
         event = asyncio.Event()
+        if job_id in self._recent:
+            event.set()
         waiters = self._waiters.setdefault(job_id, set())
         waiters.add(event)
         try:
@@ -48,10 +52,22 @@ class JobEndListener:
             if not waiters:
                 del self._waiters[job_id]
 
+    async def _read(self, position: bytes) -> bytes:
+        """Wait for the endings after `position`, and return the position of the last."""
+        streams: Any = await self._redis.xread({ENDINGS_KEY: position}, block=_BLOCK_MILLISECONDS)
+        if not streams:
+            return position
+        entries = streams[0][1]
+        ended = [fields[b"id"].decode() for _, fields in entries]
+        self._recent.update(dict.fromkeys(ended))
+        while len(self._recent) > _REMEMBERED:
+            self._recent.popitem(last=False)
+        self._wake(ended)
+        return bytes(entries[-1][0])
+
     async def _changes(self, event: asyncio.Event, seconds: float) -> AsyncIterator[None]:
         clock = asyncio.get_running_loop().time
         deadline = clock() + seconds
-        yield
         while not self.closed and clock() < deadline:
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(min(deadline, clock() + _RECHECK_SECONDS)):

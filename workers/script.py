@@ -10,7 +10,7 @@ STAGING_SECONDS = 600
 """How long the chunks of an unfinished upload are kept. Each new chunk restarts the clock, so this
 only has to outlast a stall, and it frees what a process that died had uploaded."""
 
-ENDED_CHANNEL = "coneserve:ended"
+ENDINGS_KEY = "coneserve:endings"
 DISK_FULL_KEY = "coneserve:disk-full"
 
 
@@ -18,7 +18,7 @@ DISK_FULL_KEY = "coneserve:disk-full"
 def source() -> str:
     """The Lua source. It takes an operation's name, a JSON object, and any binary values."""
     folder = files("workers") / "lua"
-    parts = ("common", "requests", "leases", "sweep")
+    parts = ("common", "queues", "ledger", "jobs", "migration", "requests", "leases", "sweep")
     text = "".join((folder / f"{part}.lua").read_text("utf-8") for part in parts)
     return text + "return dispatch()"
 

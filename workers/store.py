@@ -15,9 +15,9 @@ import json
 import logging
 import re
 import secrets
+import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any, Self
 
 from solver_core import catalogue
@@ -34,13 +34,14 @@ from workers.jobs import (
     Overview,
     Submission,
     TracePage,
-    WorkerInfo,
 )
 from workers.metrics import Metrics
 from workers.notifications import JobEndListener
 
 _SWEEP_SECONDS = 1.0  # delays recovery by this much; must stay well below OUTAGE in lua/sweep.lua
 _INLINE_SIZE = 20_000  # a smaller problem is encoded sooner than a thread wakes up
+_BYTES_PER_NONZERO = 12  # a value and an index; it gives a size to problems that have no matrix
+_PRUNE_SECONDS = 1.0  # of one sweep, so that a mass of deletions does not put off recovery
 
 log = logging.getLogger(__name__)
 
@@ -81,11 +82,12 @@ class JobStore:
         """Queue a job that `catalogue.admit` has passed. On return it is as durable as Redis is.
 
         A key that this owner used before gives the earlier job if the problem and options are the
-        same, and `IdempotencyError` if not. Also raises `QueueFullError` and `NoGpuError`.
+        same, and `IdempotencyError` if not. Also raises `QueueFullError`, `NoGpuError` and
+        `JobTooLargeError`. The oldest ended jobs are evicted if the store is at its cap.
         """
 
         def encode() -> tuple[codec.Encoded, str | None]:
-            encoded = codec.encode({"problem": problem, "options": dict(options)})
+            encoded = codec.encode({"problem": problem, "options": vars(options)})
             return encoded, None if idempotency_key is None else encoded.fingerprint()
 
         small = problem.size < _INLINE_SIZE
@@ -93,6 +95,9 @@ class JobStore:
         job_id = secrets.token_hex(16)
         upload, last_chunk = await self._stage(job_id, encoded)
         task = {"bytes": encoded.size, "time_limit": options.time_limit}
+        prefers_gpu = _may_use_gpu(options) and problem.size >= self.limits.gpu_threshold
+        size = max(problem.size, encoded.size // _BYTES_PER_NONZERO)
+        quick = size <= self.limits.quick_size and not prefers_gpu
         replayed, reply = await self._call(
             "submit",
             last_chunk,
@@ -102,14 +107,17 @@ class JobStore:
             method=options.method,
             name=name.encode(errors="replace").decode() if name else None,
             device=options.device,
-            prefers_gpu=_may_use_gpu(options) and problem.size >= self.limits.gpu_threshold,
-            task=json.dumps(task | {"limits": asdict(self.limits)}),
+            prefers_gpu=prefers_gpu,
+            alike=_likeness(problem, options, size) if quick else None,
+            bytes=encoded.size,
+            task=json.dumps(task | {"limits": vars(self.limits)}),
             retention=self.limits.retention_seconds,
             queued_jobs=self.limits.queued_jobs,
             idempotency=None if idempotency_key is None else _digest(idempotency_key),
             fingerprint=fingerprint,
             upload=upload,
             whole_bytes=WHOLE_SOLUTION_BYTES,
+            **self._cap(),
         )
         return Submission(Job.from_reply(reply), bool(replayed))
 
@@ -169,13 +177,8 @@ class JobStore:
         return JobPage(list(map(Job.from_reply, jobs)), last and int(last), total)
 
     async def overview(self) -> Overview:
-        """The queues and the living workers."""
-        workers, cpu, cuda, running, disk_full = await self._call("overview")
-        known = [
-            WorkerInfo(worker["name"], worker["device"], worker["ready"], worker["busy"])
-            for worker in sorted(map(json.loads, workers), key=lambda worker: worker["name"])
-        ]
-        return Overview(known, {"cpu": cpu, "cuda": cuda}, running, bool(disk_full))
+        """The queues, the living workers, and how full the store is."""
+        return Overview.from_reply(await self._call("overview", **self._cap()))
 
     async def metrics(self) -> Metrics:
         """A Prometheus collector of the whole deployment's figures, for `generate_latest`."""
@@ -183,8 +186,12 @@ class JobStore:
         return Metrics(await self.overview(), totals, buckets)
 
     async def sweep(self) -> None:
-        """Requeue lost workers' jobs, move or fail those with no worker, and drop expired ones."""
-        notes = await self._call("sweep", unserved_seconds=self.limits.unserved_seconds)
+        """Drop jobs that have expired or are beyond the cap, requeue lost workers' jobs, and move
+        or fail those with no worker."""
+        deadline = time.monotonic() + _PRUNE_SECONDS
+        while await self._call("prune", **self._cap()) and time.monotonic() < deadline:
+            pass
+        notes = await self._call("recover", unserved_seconds=self.limits.unserved_seconds)
         for job_id, event in notes:
             log.warning("job %s", event.decode(), extra={"job_id": job_id.decode()})
 
@@ -199,6 +206,12 @@ class JobStore:
                     log.warning("%s", error, extra={"cause": str(error.__cause__)})
                 failing = True
             await asyncio.sleep(_SWEEP_SECONDS)
+
+    def _cap(self) -> dict[str, Any]:
+        return {
+            "max_bytes": self.limits.store_bytes,
+            "default_bytes": self.limits.default_store_bytes,
+        }
 
     async def _stage(self, job_id: str, encoded: codec.Encoded) -> tuple[dict[str, Any], bytes]:
         """Store every chunk but the last, which goes with the call that makes the job."""
@@ -242,6 +255,11 @@ class JobStore:
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:32]
+
+
+def _likeness(problem: Problem, options: Options, size: int) -> str:
+    """Text that is the same for small jobs which can be expected to take about as long."""
+    return f"{problem.kind} {options.method} {options.tolerance:.0e} {size.bit_length()}"
 
 
 def _may_use_gpu(options: Options) -> bool:

@@ -8,6 +8,10 @@ from typing import Annotated
 from app.cli.exits import Exit, fail
 from app.cli.flags import flag
 
+_NO_QUICK_LANE = flag(
+    "no-quick-lane", "Save the memory of the solver process that is kept free for small jobs."
+)
+
 
 def serve(
     host: Annotated[
@@ -34,6 +38,7 @@ def serve(
     allow_unauthenticated: Annotated[
         bool, flag("allow-unauthenticated", "Listen beyond loopback although there are no keys.")
     ] = False,
+    no_quick_lane: Annotated[bool, _NO_QUICK_LANE] = False,
     log_level: Annotated[
         str | None, flag("log-level LEVEL", "debug, info, warning or error.", show_default="info")
     ] = None,
@@ -53,12 +58,13 @@ def serve(
 def worker(
     redis_url: Annotated[str, flag("redis-url URL", "The Redis or Valkey that the server uses.")],
     device: Annotated[str, flag("device DEVICE", "cpu, cuda or cuda:N.")] = "cpu",
+    no_quick_lane: Annotated[bool, _NO_QUICK_LANE] = False,
 ) -> None:
     """Run one worker, on any machine that reaches the job store."""
     from workers.worker import run_worker
 
     with startup():
-        run_worker(redis_url, device)
+        run_worker(redis_url, device, quick_lane=not no_quick_lane)
 
 
 @contextmanager

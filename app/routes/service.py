@@ -64,12 +64,12 @@ async def health() -> Health:
     summary="Can a job be solved now?",
 )
 async def ready(request: Request) -> Response:
-    """Ready means that the store takes jobs and some worker has nothing left to compile."""
+    """Ready means that the store takes jobs and that some worker can run them."""
     try:
         overview: Overview = await request.app.state.store.overview()
     except UnavailableError as error:
         return error_response(503, str(error), ready=False, workers=[])
-    facts = {"workers": overview.workers, "queued": overview.queued, "running": overview.running}
+    facts = {name: getattr(overview, name) for name in Readiness.model_fields if name != "ready"}
     if overview.ready:
         return json_response({"ready": True} | facts)
     return error_response(503, _why_not_ready(overview), None, ready=False, **facts)
@@ -78,7 +78,7 @@ async def ready(request: Request) -> Response:
 def _why_not_ready(overview: Overview) -> str:
     if overview.disk_full:
         return "the job store's disk is full"
-    return "the workers are still compiling" if overview.workers else "no worker is connected"
+    return "the workers are still starting" if overview.workers else "no worker is connected"
 
 
 @router.get(

@@ -33,6 +33,10 @@ class Job(Reply):
     """The whole solution when it is under 1 MB, else its scalar fields."""
     solution_complete: bool
     """Whether `solution` is the whole of it."""
+    ahead: int | None
+    """While it is queued, how many jobs of its lane would start before it."""
+    compiling: bool
+    """It is running, but waits for the compiler. That time does not count against its limit."""
 
 
 class JobPage(Reply):
@@ -70,16 +74,33 @@ class Worker(Reply):
     device: str
     """`cpu` or `cuda:N`."""
     ready: bool
-    """It has nothing left to compile."""
+    """It can take a job."""
     busy: bool
+    compiled: bool
+    """It has nothing left to compile."""
+    quick_lane: bool
+    """It keeps a second solver process free for small jobs."""
+
+
+class StoreUsage(Reply):
+    used_bytes: int
+    max_bytes: int
+    """The cap, at which the oldest ended jobs are evicted."""
+    active_bytes: int
+    """The part of `used_bytes` that waiting and running jobs take."""
+    inherited_bytes: int
+    """The part that is from before the store had a cap. Only a cap that was set evicts it."""
 
 
 class Readiness(Reply):
     ready: bool
     workers: list[Worker]
     queued: dict[str, int] = Field(default_factory=dict)
-    """Jobs by queue: `cpu` and `cuda`. Absent, like `running`, while the store is down."""
+    """Jobs by device: `cpu` and `cuda`. Absent, like the rest, while the store is down."""
+    queued_quick: int = 0
+    """How many of the `cpu` jobs wait in the quick lane."""
     running: int = 0
+    store: StoreUsage | None = None
 
 
 class ProblemDetails(Reply):

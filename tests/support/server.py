@@ -99,7 +99,14 @@ class Server(Command):
 
     def wait_until_ready(self):
         with httpx.Client(trust_env=False, timeout=30) as client:
-            self._await(lambda: client.get(f"{self.url}/ready").status_code == 200)
+
+            def is_compiled():
+                reply = client.get(f"{self.url}/ready")
+                # The release a5cb73d, which benchmarks run, is ready only once it has compiled.
+                workers = reply.json()["workers"] if reply.is_success else []
+                return any(worker.get("compiled", True) for worker in workers)
+
+            self._await(is_compiled)
 
     def _await(self, condition):
         def holds():

@@ -1,6 +1,8 @@
 import pytest
 
+from workers import connection
 from workers.embedded import embedded_valkey
+from workers.store import JobStore
 
 
 @pytest.fixture
@@ -17,3 +19,15 @@ def valkey(tmp_path):
 @pytest.fixture
 def brake(tmp_path):
     return tmp_path / "brake"
+
+
+@pytest.fixture
+async def store(valkey):
+    async with JobStore(valkey.url) as opened:
+        yield opened
+
+
+@pytest.fixture
+def redis(valkey):
+    with connection.connect(valkey.url) as client:
+        yield client

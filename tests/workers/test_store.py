@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-from dataclasses import replace
 
 import numpy as np
 import orjson
@@ -12,58 +11,22 @@ from prometheus_client import generate_latest
 from solver_core import Options
 from solver_core.problems.lp import LinearProgram
 from tests.support.server import until
-from workers import codec, connection, errors, script
-from workers.jobs import CHUNK_BYTES, State
-from workers.lease import EncodedSolution, Lease, LeaseStatus, WorkerStore
-from workers.store import JobStore
+from tests.workers.playing import (
+    LARGE,
+    PROBLEM,
+    answer,
+    claim,
+    claim_next,
+    job_keys,
+    limit,
+    submit,
+    worker,
+)
+from workers import codec, errors, script
+from workers.jobs import State
+from workers.lease import LeaseStatus
 
 pytestmark = [pytest.mark.anyio, pytest.mark.no_solver]
-
-PROBLEM = LinearProgram.create(c=[1, 2])
-LARGE = LinearProgram.create(c=np.arange(400_000.0))
-
-
-@pytest.fixture
-async def store(valkey):
-    async with JobStore(valkey.url) as opened:
-        yield opened
-
-
-@pytest.fixture
-def redis(valkey):
-    with connection.connect(valkey.url) as client:
-        yield client
-
-
-def limit(store, **limits):
-    store.limits = replace(store.limits, **limits)
-
-
-async def submit(store, problem=PROBLEM, owner="", key=None, **options):
-    return (await store.submit(owner, problem, Options(**options), key)).job
-
-
-def worker(redis, device="cpu"):
-    worker_store = WorkerStore(redis, f"{device} worker", device)
-    worker_store.register(ready=True, busy=False)
-    return worker_store
-
-
-def claim(redis, job, device="cpu"):
-    lease = Lease(worker(redis, device), job.id, "ticket")
-    assert lease.claim()
-    return lease
-
-
-def answer(x=(1.0, 2.0), status="optimal"):
-    scalars, fields = {"status": status, "solve_seconds": 0.25}, {"x": np.array(x)}
-    document = codec.Encoded([memoryview(orjson.dumps(scalars | {"x": list(x)}))])
-    parts = (document, codec.encode(fields))
-    return EncodedSolution(orjson.dumps(scalars), *(list(p.chunks(CHUNK_BYTES)) for p in parts))
-
-
-def job_keys(redis):
-    return redis.keys("*job*") + redis.keys("*owner*") + redis.keys("*staged*")
 
 
 async def test_a_job_goes_from_queued_to_finished(store, redis):
@@ -161,7 +124,7 @@ async def test_waiters_wake_at_the_end_without_polling(store, redis, monkeypatch
 async def test_cancelling(store, redis):
     queued, running = await submit(store), await submit(store)
     assert (await store.cancel("", queued.id)).state is State.CANCELLED
-    assert not Lease(worker(redis), queued.id, "ticket").claim()
+    assert not redis.zscore("coneserve:queued:quick", queued.id)
     lease = claim(redis, running)
     assert (await store.cancel("", running.id)).state is State.RUNNING
     assert lease.report() is LeaseStatus.CANCELLED
@@ -173,7 +136,7 @@ async def test_cancelling(store, redis):
 async def test_only_the_current_lease_can_write(store, redis):
     job = await submit(store)
     stale = claim(redis, job)
-    assert not Lease(worker(redis), job.id, "ticket").claim()
+    assert claim_next(redis) is None
     stale.record(b'{"old":1}')
     stale.report()
     redis.zadd("coneserve:leases", {job.id: 0})
@@ -202,12 +165,20 @@ async def test_faults_are_bounded_but_handing_back_is_free(store, redis):
 
 
 async def test_a_ticket_that_a_dying_worker_took_is_replaced(store, redis):
+    await submit(store), await submit(store)
+    redis.lpop("rq:queue:coneserve-quick")
+    await store.sweep()
+    await store.sweep()
+    assert redis.llen("rq:queue:coneserve-quick") == 2
+
+
+async def test_a_claim_whose_reply_was_lost_gives_the_same_job(store, redis):
     first, second = await submit(store), await submit(store)
-    redis.lpop("rq:queue:coneserve-cpu")
-    await store.sweep()
-    await store.sweep()
-    tickets = redis.lrange("rq:queue:coneserve-cpu", 0, -1)
-    assert [ticket.decode()[:32] for ticket in tickets] == [first.id, second.id]
+    lease = claim(redis, first)
+    assert lease.claim()
+    assert lease.job_id == first.id
+    assert (await store.get("", first.id)).attempts == 1
+    assert (await store.get("", second.id)).state is State.QUEUED
 
 
 @pytest.mark.parametrize(
@@ -220,7 +191,8 @@ async def test_a_ticket_that_a_dying_worker_took_is_replaced(store, redis):
         (["cpu", "cuda:0"], LARGE, {"device": "cpu"}, "cpu"),
         (["cpu", "cuda:0"], LARGE, {"method": "predictor_corrector"}, "cpu"),
         (["cpu", "cuda:0"], PROBLEM, {"device": "cuda"}, "cuda"),
-        (["cuda:0"], PROBLEM, {"device": "cpu"}, "cuda"),
+        (["cuda:0"], LARGE, {"device": "cpu"}, "cuda"),
+        (["cuda:0"], PROBLEM, {}, "cpu"),
     ],
 )
 async def test_routing(store, redis, devices, problem, options, queue):
@@ -307,6 +279,6 @@ async def test_a_nearly_full_disk_closes_the_door(store, valkey, redis, monkeypa
 
 
 async def test_a_later_format_is_left_alone(store, redis):
-    redis.set("coneserve:format", 2)
-    with pytest.raises(errors.FormatError, match="format 2"):
+    redis.set("coneserve:format", 3)
+    with pytest.raises(errors.FormatError, match="format 3"):
         await submit(store)

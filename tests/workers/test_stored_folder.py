@@ -15,6 +15,11 @@ import pytest
 from app.examples import EXAMPLES
 from tests.support.server import serve
 from tests.workers.helpers import Api, sabotage
+from tests.workers.playing import answer, claim_next, limit, submit
+from workers import connection
+from workers.embedded import embedded_valkey
+from workers.jobs import Limits
+from workers.store import JobStore
 
 FOLDERS = Path(__file__).parent / "stored"
 KEPT_FOR_GOOD = {"CONESERVE_RETENTION_SECONDS": 100 * 365 * 86_400}
@@ -63,6 +68,37 @@ def test_a_stored_folder_opens(archive, tmp_path, brake):
                 if solution["status"] == "optimal":
                     objective = before["solution"]["objective"]
                     assert solution["objective"] == pytest.approx(objective, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.no_solver
+@pytest.mark.anyio
+async def test_only_a_cap_that_the_operator_chose_evicts_what_the_release_stored(tmp_path):
+    with tarfile.open(FOLDERS / "0.1.0-a5cb73d.tar.gz") as stored:
+        stored.extractall(tmp_path, filter="data")
+    records = json.loads((tmp_path / "records.json").read_text())
+    inherited = {record["finished"]["id"] for record in records}
+    inherited |= {record["queued"] for record in records}
+
+    async def kept():
+        await store.sweep()
+        return {job.id for job in (await store.page("", 1000)).jobs}
+
+    with embedded_valkey(tmp_path) as valkey, connection.connect(valkey.url) as redis:
+        async with JobStore(valkey.url, Limits(default_store_bytes=10_000)) as store:
+            for record in records:
+                assert (await store.get("", record["queued"])).ahead == 0
+                claim_next(redis, "cpu").finish(answer())
+            for _ in range(20):
+                await submit(store)
+                claim_next(redis).finish(answer())
+            assert inherited < await kept()
+            assert len(await kept() - inherited) < 10
+            usage = (await store.overview()).store
+            assert usage.used_bytes - 10_000 <= usage.inherited_bytes < usage.used_bytes
+            assert set(redis.keys("rq:job:*")) == set(redis.keys("rq:job:coneserve-*"))
+
+            limit(store, store_bytes=usage.used_bytes - 1)
+            assert inherited - await kept() == {records[0]["finished"]["id"]}
 
 
 def write_folder(name):

@@ -3,6 +3,7 @@
 -- A dead worker's job waits this long to run again. A shorter lease would take jobs from living
 -- workers that had only stalled.
 local LEASE = 10 * SECOND
+local CLAIM_SECONDS = 600 -- for which a claim whose reply was lost can be repeated
 
 function operations.register(worker)
   worker.deadline = integer(now + LEASE)
@@ -11,62 +12,110 @@ end
 
 function operations.unregister(worker)
   for _, id in ipairs(call('ZRANGE', key('leases'), 0, -1)) do
-    local job = read(id)
-    if job.worker == worker.name then requeue_from_lost_worker(job) end
+    local job = read_or_forget(id)
+    if job and job.worker == worker.name then requeue_from_lost_worker(job) end
   end
   return call('HDEL', key('workers'), worker.name)
 end
 
-function operations.claim(request)
-  delete_ticket(request.ticket, request.queue)
-  local job = read(request.id)
-  if not job or job.queue ~= request.queue then return false end
-  if job.state == 'queued' then
-    call('HSET', job.key, 'state', 'running', 'started', integer(now), 'worker', request.worker,
-      'lease', request.lease)
-    leave_queue(job)
-    call('ZADD', key('leases'), integer(now + LEASE), job.id)
-    observe('wait', job.queue, math.max(now - job.queued, 0) / SECOND)
-    if call('HINCRBY', job.key, 'attempts', 1) > 1 then
-      -- The trace starts afresh, but its numbering goes on, so that readers' cursors stay valid.
-      call('HINCRBY', job.key, 'trace_start', call('LLEN', key('job', job.id, 'trace')))
-      call('UNLINK', key('job', job.id, 'trace'))
-      call('HDEL', job.key, 'progress')
-    end
-  elseif job.state ~= 'running' or job.lease ~= request.lease then
-    return false
+local function next_job(queue)
+  for _ = 1, BATCH do
+    local owner = first(key('turns', queue))
+    if not owner then return nil end
+    local id = first(line(queue, owner))
+    local job = id and read_or_forget(id)
+    if job and job.state == 'queued' and job.queue == queue then return job end
+    leave_queue({ id = id or '', queue = queue, owner = owner })
   end
-  return { call('HGET', job.key, 'task'), call('HGET', key('job', job.id, 'problem'), 0) }
+end
+
+local function start(job, request)
+  call('HSET', job.key, 'state', 'running', 'started', integer(now), 'worker', request.worker,
+    'lease', request.lease)
+  call('SET', key('claim', request.lease), job.id, 'EX', CLAIM_SECONDS)
+  call('ZADD', key('leases'), integer(now + LEASE), job.id)
+  leave_queue(job)
+  take_turn(job.queue, job.owner)
+  observe('wait', job.queue == 'cuda' and 'cuda' or 'cpu', math.max(now - job.queued, 0) / SECOND)
+  if call('HINCRBY', job.key, 'attempts', 1) > 1 then
+    -- The trace starts afresh, but its numbering goes on, so that readers' cursors stay valid.
+    call('HINCRBY', job.key, 'trace_start', call('LLEN', job.key .. ':trace'))
+    call('UNLINK', job.key .. ':trace')
+    call('HDEL', job.key, 'progress', 'compiling')
+  end
+end
+
+local function is_held(job, request)
+  return job and job.state == 'running' and job.lease == request.lease
+end
+
+function operations.return_ticket(request)
+  call('DEL', ticket_queue(request.queue) .. ':intermediate') -- where RQ may have moved it
+  return balance_tickets(request.queue)
+end
+
+function operations.claim(request)
+  local claimed = call('GET', key('claim', request.lease))
+  local job = claimed and read(claimed)
+  if not is_held(job, request) then
+    job = next_job(request.queue)
+    if job then start(job, request) end
+  end
+  operations.return_ticket(request)
+  return job and { job.id, call('HGET', job.key, 'task'), call('HGET', job.key .. ':problem', 0) }
+end
+
+-- Trace points are the last arguments. Those that a repeated call has stored are skipped.
+local function store_trace(job, request)
+  local trace = job.key .. ':trace'
+  local new = math.min(request.traced - call('LLEN', trace), request.points)
+  for index = #ARGV - new + 1, #ARGV do call('RPUSH', trace, ARGV[index]) end
+  if request.progress then call('HSET', job.key, 'progress', request.progress) end
 end
 
 -- Only the holder of the current lease may write, which is why a job gets exactly one result.
 local function on_leased_job(operation)
   return function(request)
     local job = read(request.id)
-    if not job or job.state ~= 'running' or job.lease ~= request.lease then return 'lost' end
-    -- Trace points are the last arguments. Those that a repeated call has stored are skipped.
-    local trace = key('job', job.id, 'trace')
-    for index = #ARGV - (request.traced - call('LLEN', trace)) + 1, #ARGV do
-      call('RPUSH', trace, ARGV[index])
-    end
-    if request.progress then call('HSET', job.key, 'progress', request.progress) end
-    return operation(job, request) or 'held'
+    if not is_held(job, request) then return { 'lost' } end
+    store_trace(job, request)
+    return operation(job, request) or { 'held' }
   end
 end
 
-operations.report = on_leased_job(function(job)
-  if tonumber(call('ZSCORE', key('leases'), job.id)) < now + LEASE - SECOND then
+local function leave_quick_lane(job)
+  defer_alike(job)
+  job.queue = device_queue(false)
+  call('HSET', job.key, 'queue', job.queue)
+end
+
+operations.report = on_leased_job(function(job, request)
+  if (tonumber(call('ZSCORE', key('leases'), job.id)) or 0) < now + LEASE - SECOND then
     call('ZADD', key('leases'), integer(now + LEASE), job.id)
   end
-  return job.cancel and 'cancelled'
+  if request.compiling then
+    call('HSETNX', job.key, 'compiling', 1)
+  else
+    call('HDEL', job.key, 'compiling')
+  end
+  if job.queue == 'quick' and not request.quick then
+    leave_quick_lane(job)
+    take_turn(job.queue, job.owner)
+  end
+  if request.points > 0 then
+    charge(job.id, 'active')
+    evict()
+  end
+  local _, oldest = first(key('queued', 'quick'))
+  return { job.cancel and 'cancelled' or 'held', now - (oldest or now) }
 end)
 
 operations.finish = on_leased_job(function(job, request)
   if not (is_staged(request.solution) and is_staged(request.fields)) then
     return refuse('STAGING', 'part of the upload was lost')
   end
-  commit_upload(request.solution, ARGV[3], key('job', job.id, 'solution'))
-  commit_upload(request.fields, ARGV[4], key('job', job.id, 'fields'))
+  commit_upload(request.solution, ARGV[3], job.key .. ':solution')
+  commit_upload(request.fields, ARGV[4], job.key .. ':fields')
   call('HSET', job.key, 'scalars', request.scalars, 'solution_bytes', request.solution_bytes)
   observe('solve', job.type, request.seconds)
   end_job(job, request.status == 'cancelled' and 'cancelled' or 'finished', request.status)
@@ -78,5 +127,12 @@ end)
 
 operations.requeue = on_leased_job(function(job, request)
   interrupt(job, request.fault and 'solver_crash' or 'handed_back', request.fault)
+end)
+
+operations.move = on_leased_job(function(job)
+  if job.cancel then return { 'cancelled' } end
+  leave_quick_lane(job)
+  interrupt(job, 'slow')
+  return { 'lost' }
 end)
 

@@ -1,64 +1,91 @@
 -- What the API asks for. `workers/store.py` documents each operation.
 
+-- An owner with jobs waiting may fill only this much of the cap. The rest lets other owners in,
+-- and keeps results for long enough to be fetched.
+local BACKLOG_SHARE = 0.9
+local WHY_GONE = 'it may have been deleted, have expired, or have been evicted to keep the store ' ..
+    'within its cap (CONESERVE_MAX_STORE_BYTES)'
+
 local function choose_queue(request)
-  local _, serving = live_workers()
-  if request.device == 'cuda' then return serving.cuda and 'cuda' end
-  if serving.cuda and (request.prefers_gpu or not serving.cpu) then return 'cuda' end
-  return 'cpu'
+  if request.device == 'cuda' then
+    local _, serving = live_workers()
+    return serving.cuda and 'cuda'
+  end
+  return request.alike and 'quick' or device_queue(request.prefers_gpu)
 end
 
 -- A Redis that queued problems had filled could not store the results that would free it.
 local function memory_is_short()
-  local info = redis.pcall('INFO', 'memory')
-  if type(info) ~= 'string' then return false end
-  local most = tonumber(info:match('\nmaxmemory:(%d+)')) or 0
-  return most > 0 and tonumber(info:match('\nused_memory:(%d+)')) > 0.8 * most
+  local most = memory_figure('maxmemory')
+  return most and memory_figure('used_memory') > 0.8 * most
+end
+
+local function refusal(request)
+  local cap, needed = cap_for(request), request.bytes + RECORD_BYTES
+  local waiting = queued_by(request.owner)
+  local the_cap = 'cap of ' .. integer(cap) .. ' bytes (CONESERVE_MAX_STORE_BYTES)'
+  if call('EXISTS', key('disk-full')) == 1 then
+    return refuse('FULL', 'the disk of the job store is full')
+  elseif memory_is_short() then
+    return refuse('FULL', 'the memory of the job store is full')
+  elseif needed > cap then
+    return refuse('TOOLARGE', 'the job would take ' .. integer(needed) ..
+      ' bytes in the store, which has a ' .. the_cap)
+  elseif waiting >= request.queued_jobs then
+    return refuse('QUEUEFULL', 'the limit of ' .. request.queued_jobs ..
+      ' queued jobs per key is reached; wait for some to start, or cancel some')
+  elseif usage().active + needed > (waiting > 0 and BACKLOG_SHARE or 1) * cap then
+    return refuse('FULL', 'waiting and running jobs fill the store, which has a ' .. the_cap)
+  elseif not is_staged(request.upload) then
+    return refuse('STAGING', 'part of the upload was lost')
+  end
+end
+
+local function create(request, queue)
+  local record, owner = key('job', request.id), key('owner', request.owner)
+  -- The creation time is also the list's cursor, so no two jobs of an owner may share one.
+  local newest = call('ZRANGE', owner .. ':jobs', -1, -1, 'WITHSCORES')[2]
+  local created = integer(math.max(now, (newest or 0) + 1))
+  call('HSET', record, 'state', 'queued', 'owner', request.owner, 'type', request.type,
+    'device', request.device, 'queue', queue, 'created', created, 'attempts', 0, 'trace_start', 0,
+    'retention', request.retention, 'task', request.task, 'method', request.method)
+  for _, optional in ipairs({ 'name', 'alike', 'idempotency', 'fingerprint' }) do
+    if request[optional] then call('HSET', record, optional, request[optional]) end
+  end
+  call('SETNX', key('format'), FORMAT)
+  call('ZADD', owner .. ':jobs', created, request.id)
+  if request.idempotency then
+    call('HSET', owner .. ':idempotency', request.idempotency, request.id)
+  end
+  commit_upload(request.upload, ARGV[3], record .. ':problem')
+  local job = read(request.id)
+  enqueue(job)
+  charge(job.id, 'active')
+  count('submitted|' .. request.type)
+  return job
 end
 
 local function accept(request)
-  if call('EXISTS', key('job', request.id)) == 1 then -- the same call, after a lost reply
-    return { 0, job_reply(request.id, request.whole_bytes) }
-  end
-  local owner = key('owner', request.owner)
-  local earlier = request.idempotency and call('HGET', owner .. ':idempotency', request.idempotency)
-  if earlier then
-    if read(earlier).fingerprint ~= request.fingerprint then
-      return refuse('CONFLICT', 'this Idempotency-Key was used for another request; use a new key')
-    end
-    return { 1, job_reply(earlier, request.whole_bytes) }
+  local job = read(request.id) -- from the same call, if its reply was lost
+  if job then return { 0, job_reply(job, request.whole_bytes) } end
+  local earlier = request.idempotency and
+      call('HGET', key('owner', request.owner, 'idempotency'), request.idempotency)
+  job = earlier and read(earlier)
+  if job and job.fingerprint ~= request.fingerprint then
+    return refuse('CONFLICT', 'this Idempotency-Key was used for another request; use a new key')
+  elseif job then
+    return { 1, job_reply(job, request.whole_bytes) }
   end
   local queue = choose_queue(request)
   if not queue then
     return refuse('NOGPU', 'device is "cuda", but no GPU worker is connected; use "auto" or "cpu"')
-  elseif call('SCARD', owner .. ':queued') >= request.queued_jobs then
-    return refuse('QUEUEFULL', 'the limit of ' .. request.queued_jobs ..
-      ' queued jobs per key is reached; wait for some to start, or cancel some')
-  elseif call('EXISTS', key('disk-full')) == 1 then
-    return refuse('FULL', 'the disk of the job store is full')
-  elseif memory_is_short() then
-    return refuse('FULL', 'the memory of the job store is full')
-  elseif not is_staged(request.upload) then
-    return refuse('STAGING', 'part of the upload was lost')
   end
-
-  -- The creation time is also the list's cursor, so no two jobs of an owner may share one.
-  local newest = call('ZRANGE', owner .. ':jobs', -1, -1, 'WITHSCORES')[2]
-  local created = integer(math.max(now, (newest or 0) + 1))
-  local record = key('job', request.id)
-  call('HSET', record, 'state', 'queued', 'owner', request.owner, 'type', request.type,
-    'device', request.device, 'queue', queue, 'created', created, 'attempts', 0, 'trace_start', 0,
-    'retention', request.retention, 'task', request.task, 'method', request.method)
-  if request.name then call('HSET', record, 'name', request.name) end
-  call('SETNX', key('format'), FORMAT)
-  call('ZADD', owner .. ':jobs', created, request.id)
-  if request.idempotency then
-    call('HSET', record, 'idempotency', request.idempotency, 'fingerprint', request.fingerprint)
-    call('HSET', owner .. ':idempotency', request.idempotency, request.id)
-  end
-  commit_upload(request.upload, ARGV[3], record .. ':problem')
-  enqueue(read(request.id), 'RPUSH')
-  count('submitted|' .. request.type)
-  return { 0, job_reply(request.id, 0) }
+  local refused = refusal(request)
+  if refused then return refused end
+  job = create(request, queue)
+  store_cap(request)
+  evict()
+  return { 0, job_reply(job, 0) }
 end
 
 function operations.submit(request)
@@ -71,25 +98,26 @@ local function on_own_job(operation)
   return function(request)
     local job = read(request.id)
     if job and job.owner == request.owner then return operation(job, request) end
-    return refuse('NOTFOUND', 'there is no such job; it may have been deleted, or have expired')
+    return refuse('NOTFOUND', 'there is no such job; ' .. WHY_GONE)
   end
 end
 
 operations.get = on_own_job(function(job, request)
-  return job_reply(job.id, request.whole_bytes)
+  return job_reply(job, request.whole_bytes)
 end)
 
 operations.trace = on_own_job(function(job, request)
-  local first = math.max(request.after - job.trace_start, 0)
-  local points = call('LRANGE', key('job', job.id, 'trace'), integer(first), -1)
-  return { job.trace_start + first + #points, points }
+  local start = math.max(request.after - job.trace_start, 0)
+  local points = call('LRANGE', job.key .. ':trace', integer(start), -1)
+  return { job.trace_start + start + #points, points }
 end)
 
 operations.blob = on_own_job(function(job, request)
   if not job.solution_bytes then
     return refuse('NOSOLUTION', 'the job is ' .. job.state .. ' and has no solution')
   end
-  return call('HLEN', key('job', job.id, request.name))
+  local chunks = call('HLEN', key('job', job.id, request.name))
+  return chunks > 0 and chunks or refuse('NOTFOUND', 'Redis no longer has the solution of this job')
 end)
 
 operations.cancel = on_own_job(function(job, request)
@@ -98,26 +126,33 @@ operations.cancel = on_own_job(function(job, request)
   elseif job.state == 'running' then
     call('HSET', job.key, 'cancel', 1)
   end
-  return job_reply(job.id, request.whole_bytes)
+  return job_reply(job, request.whole_bytes)
 end)
 
 operations.delete = on_own_job(function(job)
-  delete_job(job)
-  return call('PUBLISH', key('ended'), job.id)
+  delete_job(job.id)
+  return announce_end(job.id)
 end)
 
 function operations.page(request)
   local index, jobs = key('owner', request.owner, 'jobs'), {}
   local before = request.cursor and '(' .. request.cursor or '+inf'
-  local ids = call('ZREVRANGEBYSCORE', index, before, '-inf', 'LIMIT', 0, request.limit + 1)
-  for position = 1, math.min(#ids, request.limit) do jobs[position] = job_reply(ids[position], 0) end
-  return { jobs, #ids > request.limit and read(ids[request.limit]).created, call('ZCARD', index) }
+  local entries = call('ZREVRANGEBYSCORE', index, before, '-inf', 'WITHSCORES',
+    'LIMIT', 0, request.limit + 1)
+  for position = 1, math.min(#entries, 2 * request.limit), 2 do
+    local job = read(entries[position])
+    if job then jobs[#jobs + 1] = job_reply(job, 0) else call('ZREM', index, entries[position]) end
+  end
+  local more = #entries > 2 * request.limit
+  return { jobs, more and entries[2 * request.limit], call('ZCARD', index) }
 end
 
-function operations.overview()
+function operations.overview(request)
+  local queued, used = {}, usage()
+  for index, queue in ipairs(QUEUES) do queued[index] = call('ZCARD', key('queued', queue)) end
   return {
-    (live_workers()), call('ZCARD', key('queued', 'cpu')), call('ZCARD', key('queued', 'cuda')),
-    call('ZCARD', key('leases')), call('EXISTS', key('disk-full')),
+    (live_workers()), queued, call('ZCARD', key('leases')), call('EXISTS', key('disk-full')),
+    { used.active + used.ended + used.inherited, cap_for(request), used.active, used.inherited },
   }
 end
 

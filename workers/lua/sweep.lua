@@ -1,41 +1,45 @@
--- Recovery and retention. Any number of API processes may run the sweep at once.
+-- Recovery, retention and the cap. Any number of API processes may run a sweep at once.
 
-local BATCH = 200 -- jobs for each step of a sweep, since Redis serves nobody while a script runs
 local OUTAGE = 5 * SECOND -- a longer gap between sweeps means that Redis or the API was down
 
 local function due(index)
   return call('ZRANGEBYSCORE', key(index), '-inf', integer(now), 'LIMIT', 0, BATCH)
 end
 
-local function oldest(queue)
-  return call('ZRANGE', key('queued', queue), 0, BATCH - 1)
+-- Restores the head of a queue, if Redis has evicted a part of it or a dying worker took a ticket.
+local function repair_queue(queue)
+  for _, id in ipairs(call('ZRANGE', key('queued', queue), 0, BATCH - 1)) do
+    local job = read_or_forget(id)
+    if job then join_queue(job) end
+  end
+  balance_tickets(queue)
 end
 
--- A worker that died between taking a ticket and claiming the job took it from the queue's head.
-local function replace_lost_tickets(queue)
-  local ids = oldest(queue)
-  for position = #ids, 1, -1 do
-    local job = read(ids[position])
-    if not call('LPOS', ticket_queue(queue), job.ticket) then
-      delete_ticket(job.ticket, queue)
-      issue_ticket(job, 'LPUSH')
-    end
+-- A pool with no jobs has no bytes, whatever became of the ledger.
+local function repair_usage()
+  local used, indexes = usage(), {
+    active = { key('leases'), key('queued', 'quick'), key('queued', 'cpu'), key('queued', 'cuda') },
+    ended = { key('kept:ended') },
+    inherited = { key('kept:inherited') },
+  }
+  for pool, names in pairs(indexes) do
+    if used[pool] > 0 and call('EXISTS', unpack(names)) == 0 then call('HDEL', key('usage'), pool) end
   end
 end
 
--- For a queue with no worker: move its jobs to the other queue if a worker there can take them,
--- and fail the rest once they have waited too long.
+-- For a queue with no worker: move its jobs to the other device's queue if a worker there can take
+-- them, and fail the rest once they have waited too long.
 local function handle_unserved_queue(queue, serving, timed_out, note)
-  local other = queue == 'cpu' and 'cuda' or 'cpu'
+  local other = queue == 'cuda' and 'cpu' or 'cuda'
   if not (serving[other] or timed_out) then return end
   for _, id in ipairs(call('ZRANGE', key('queued', queue), 0, -1)) do
-    local job = read(id)
-    if serving[other] and job.device ~= 'cuda' then
+    local job = read_or_forget(id)
+    if job and serving[other] and job.device ~= 'cuda' then
       withdraw(job)
       job.queue = other
-      enqueue(job, 'RPUSH')
+      enqueue(job)
       note(id, 'moved to the ' .. other .. ' queue')
-    elseif timed_out then
+    elseif job and timed_out then
       local worker = job.device == 'cuda' and 'GPU worker' or 'worker'
       end_job(job, 'failed', 'none', 'no ' .. worker .. ' connected in time to take the job')
       note(id, 'failed for want of a ' .. worker)
@@ -43,12 +47,19 @@ local function handle_unserved_queue(queue, serving, timed_out, note)
   end
 end
 
-function operations.sweep(request)
+-- One batch of what frees memory. True if there is more to do.
+function operations.prune(request)
+  -- Deleting comes first: a Redis that is out of memory still allows a script that begins so.
+  local expired = due('expiry')
+  for _, id in ipairs(expired) do delete_job(id) end
+  store_cap(request)
+  local uncounted = count_inherited()
+  return evict() or uncounted or #expired == BATCH
+end
+
+function operations.recover(request)
   local notes = {}
   local function note(id, event) notes[#notes + 1] = { id, event } end
-
-  -- Retention comes first: a Redis that is out of memory still allows a script that deletes.
-  for _, id in ipairs(due('expiry')) do delete_job(read(id)) end
 
   local gap = now - (call('HGET', key('sweep'), 'last') or now)
   call('HSET', key('sweep'), 'last', integer(now))
@@ -58,8 +69,11 @@ function operations.sweep(request)
   end
 
   for _, id in ipairs(due('leases')) do
-    requeue_from_lost_worker(read(id))
-    note(id, 'taken from a lost worker')
+    local job = read_or_forget(id)
+    if job then
+      requeue_from_lost_worker(job)
+      note(id, 'taken from a lost worker')
+    end
   end
   for _, text in ipairs(call('HVALS', key('workers'))) do
     local worker = cjson.decode(text)
@@ -67,7 +81,7 @@ function operations.sweep(request)
   end
   local _, serving = live_workers()
   for _, queue in ipairs(QUEUES) do
-    replace_lost_tickets(queue)
+    repair_queue(queue)
     if serving[queue] or call('EXISTS', key('queued', queue)) == 0 then
       call('HDEL', key('sweep'), queue)
     else
@@ -75,6 +89,7 @@ function operations.sweep(request)
       handle_unserved_queue(queue, serving, unserved > request.unserved_seconds * SECOND, note)
     end
   end
+  repair_usage()
   return notes
 end
 

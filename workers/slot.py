@@ -1,0 +1,161 @@
+"""A slot of a worker: an RQ worker in a thread, with a solver process of its own."""
+
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import redis
+from redis.client import Pipeline
+from rq import Queue, SimpleWorker
+from rq.exceptions import DequeueTimeout, StopRequested
+from rq.job import Job
+from rq.serializers import JSONSerializer
+
+from workers import connection
+from workers.attempt import Attempt
+from workers.errors import UnavailableError
+from workers.lease import QUICK, Lease, WorkerStore
+from workers.supervisor import SolverProcess
+
+_HEARTBEAT_SECONDS = 20.0  # each is a disk write; RQ keeps its record for worker_ttl + 60 seconds
+
+
+@dataclass
+class WorkerState:
+    """What the slots of one worker share."""
+
+    store: WorkerStore
+    listed: bool = False
+    """The worker's device has proved itself, and the store lists the worker."""
+    stopping: bool = False
+    fatal: BaseException | None = None
+    """Why the worker cannot go on."""
+    long_job: threading.Lock = field(default_factory=threading.Lock)
+    """Held by the slot that runs a long job, which leaves any other slot free for small ones."""
+
+
+class Slot:
+    def __init__(self, worker: WorkerState, solver: SolverProcess) -> None:
+        self.worker, self.solver = worker, solver
+        self.busy = self._has_long_job = False
+        # The second slot of a GPU worker has only the CPU, and so takes only small jobs.
+        self._takes_long_jobs = solver.device == worker.store.device
+        self._queues = deque([worker.store.queue, QUICK] if self._takes_long_jobs else [QUICK])
+
+    def run(self) -> None:
+        """Work until the worker stops. RQ exits on each outage of Redis, and is started again."""
+        try:
+            while self.wait_for_solver():
+                with suppress(UnavailableError), connection.store_errors():
+                    _RqWorker(self, list(self._queues)).work(logging_level=None)
+                if not self.worker.stopping:
+                    time.sleep(connection.RETRY_SECONDS)
+        except Exception as error:
+            self._give_up(error)
+
+    def wait_for_solver(self) -> bool:
+        """Return True when a job can be taken, and False if the worker is stopping."""
+        try:
+            self.solver.poll()
+            while not (self.worker.stopping or (self.solver.usable and self.worker.listed)):
+                self.solver.poll(0.01)
+        except Exception as error:
+            self._give_up(error)
+        return not self.worker.stopping
+
+    def open_queues(self) -> list[str]:
+        """The queues to take a job from. Each comes first in turn, so that neither starves."""
+        self._queues.rotate()
+        return [QUICK] if self.worker.long_job.locked() else list(self._queues)
+
+    def solve_next(self, queue: str) -> None:
+        if queue != QUICK and not self._take_long_job():  # the other slot has just taken one
+            with suppress(UnavailableError):  # then the sweep replaces the ticket
+                self.worker.store.return_ticket(queue)
+            return
+        lease, self.busy = Lease(self.worker.store, queue), True
+        try:
+            Attempt(lease, self.solver, lambda: self.worker.stopping, self._take_long_job).run()
+        except Exception as error:
+            self._give_up(error)
+        finally:
+            if self._has_long_job:
+                self.worker.long_job.release()
+            self.busy = self._has_long_job = False
+
+    def _take_long_job(self) -> bool:
+        self._has_long_job = self._takes_long_jobs and self.worker.long_job.acquire(blocking=False)
+        return self._has_long_job
+
+    def _give_up(self, error: Exception) -> None:
+        """RQ would swallow the error, so it is saved for the worker's main thread to raise."""
+        self.worker.fatal, self.worker.stopping = self.worker.fatal or error, True
+
+
+class _Ticket(Job):
+    """An RQ job that only calls a worker to a queue, where it claims whichever job is next.
+
+    It never imports or calls the function that it names. Any name but `solve` does nothing.
+    """
+
+    def _execute(self) -> None:
+        pass
+
+
+class _RqWorker(SimpleWorker):
+    """Stopping, cancelling and recovery go through the job's lease, not through RQ's own means."""
+
+    def __init__(self, slot: Slot, queues: list[str]) -> None:
+        self._slot, self._beat_at = slot, 0.0
+        super().__init__(
+            [f"coneserve-{queue}" for queue in queues],
+            connection=slot.worker.store.redis,
+            job_class=_Ticket,
+            serializer=JSONSerializer,
+            worker_ttl=16,  # RQ waits this long, less 15 seconds, for each job
+            maintenance_interval=60,
+        )
+        self._by_name = dict(zip(queues, self.queues, strict=True))
+
+    def dequeue_job_and_maintain_ttl(
+        self, timeout: int | None, max_idle_time: int | None = None
+    ) -> tuple[Job, Queue] | None:
+        """Wait for a ticket, while looking after the solver process."""
+        with suppress(UnavailableError), connection.store_errors():
+            while self._slot.wait_for_solver():
+                queues = [self._by_name[name] for name in self._slot.open_queues()]
+                try:
+                    return self.queue_class.dequeue_any(
+                        queues, timeout, self.connection, self.job_class, self.serializer
+                    )
+                except DequeueTimeout:
+                    self.heartbeat()
+        raise StopRequested
+
+    def execute_job(self, job: Job, queue: Queue) -> None:
+        """A solve skips RQ's own records, each of which would wait for the disk."""
+        if job.func_name == "solve":
+            self._slot.solve_next(queue.name.removeprefix("coneserve-"))
+        else:
+            super().execute_job(job, queue)
+
+    def heartbeat(self, timeout: int | None = None, pipeline: Pipeline | None = None) -> None:
+        """Skip most heartbeats: RQ sends several for each job, and each one is a disk write."""
+        if time.monotonic() > self._beat_at:
+            self._beat_at = time.monotonic() + _HEARTBEAT_SECONDS
+            super().heartbeat(timeout, pipeline)
+
+    def subscribe(self) -> None:
+        """Take no commands from RQ's tools."""
+
+    def check_for_suspension(self, burst: bool) -> None:
+        """Take none this way either, which would cost a call to Redis for each job."""
+
+    def _install_signal_handlers(self) -> None:
+        """Signals go to the worker's main thread."""
+
+    def _set_connection(self, connection: redis.Redis) -> redis.Redis:
+        """Keep the socket's timeout, which RQ would raise above the length of a lease."""
+        return connection
