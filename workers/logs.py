@@ -38,5 +38,6 @@ def configure(part: str, level: str | None = None) -> None:
     level = (level or os.environ.get(LEVEL_VARIABLE) or "info").upper()
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
-    for library in ("rq.worker", "rq.job", "uvicorn", "numba"):
+    # At the debug level, redis-py would log the arguments of failed commands.
+    for library in ("redis", "rq", "rq.worker", "rq.job", "uvicorn", "numba"):
         logging.getLogger(library).setLevel(max(logging.WARNING, logging.root.level))
