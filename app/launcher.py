@@ -20,7 +20,7 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from app.settings import Settings
-from workers import connection, logs, processes
+from workers import connection, durability, logs, processes
 from workers.embedded import embedded_valkey
 from workers.errors import StartupError
 
@@ -91,7 +91,7 @@ def _run(
         checks: list[Callable[[], None]] = []
         if settings.redis_url:
             redis_url, name_prefix = settings.redis_url, connection.unique_name()
-            connection.connect(redis_url)  # refuses a malformed URL
+            durability.warn_of_risks(redis_url)  # and refuse a malformed URL
         else:
             cap = settings.max_store_bytes or settings.default_store_bytes
             valkey = stack.enter_context(embedded_valkey(settings.data_dir, not temporary, cap))

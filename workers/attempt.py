@@ -23,6 +23,7 @@ from workers.connection import RETRY_SECONDS
 from workers.errors import StartupError, UnavailableError
 from workers.jobs import CHUNK_BYTES
 from workers.lease import EncodedSolution, Lease, LeaseStatus
+from workers.outages import Outage
 from workers.supervisor import SolverDied, SolverProcess
 
 _REPORT_SECONDS = 0.1  # how late a cancel or a trace point can be; each report is a call to Redis
@@ -79,7 +80,7 @@ class Attempt:
 
     def run(self) -> None:
         try:
-            if self._retry(self._lease.claim):
+            if self._lease.job_id or self._retry(self._lease.claim):
                 self._log("job started", logging.DEBUG if self._lease.quick else logging.INFO)
                 self._work()
         except (_Stopping, StartupError) as error:
@@ -222,14 +223,12 @@ class Attempt:
 
     def _retry(self, call: Callable[[], Result]) -> Result:
         """Repeat a call on the store for as long as an outage lasts."""
-        warned = False
+        outage = Outage(job_id=self._lease.job_id)
         while True:
             try:
                 return call()
             except UnavailableError as error:
-                if not warned:
-                    self._log(f"{error}; trying again", logging.WARNING, cause=str(error.__cause__))
-                warned = True
+                outage.note(error)
             if self._stopping():
                 raise _Stopping
             time.sleep(RETRY_SECONDS)

@@ -68,26 +68,28 @@ class WorkerStore:
 class Lease:
     """The sole right to work on a job. It lapses unless `report` is called every few seconds."""
 
-    def __init__(self, store: WorkerStore, queue: str) -> None:
+    def __init__(self, store: WorkerStore, queue: str, yield_to: str | None = None) -> None:
+        """A lease on the next job of `queue`, to be claimed unless `yield_to` has jobs waiting."""
         self.job_id = ""
+        self.following: Lease | None = None
+        """A lease that `finish` claims too, which spares a busy worker most waits for the disk."""
         self.task: dict[str, Any] = {}
         self.quick = queue == QUICK
         """The job is in the quick lane. Once this is cleared, it counts as a long job."""
         self.quick_wait = 0.0
         """How many seconds the oldest job of the quick lane had waited at the last report."""
-        self._store, self._queue, self._token = store, queue, secrets.token_hex(8)
+        self._store, self._token = store, secrets.token_hex(8)
+        self._claim = {"lease": self._token, "worker": store.name, "queue": queue}
+        if yield_to:
+            self._claim["yield_to"] = yield_to
         self._first_chunk: bytes | None = None
         self._points: list[bytes] = []
         self._traced = 0
 
     def claim(self) -> bool:
         """Take the lease on the queue's next job. Returns False if the queue is empty."""
-        store = self._store
-        reply = store.call("claim", lease=self._token, worker=store.name, queue=self._queue)
-        if reply:
-            job_id, task, self._first_chunk = reply
-            self.job_id, self.task = job_id.decode(), json.loads(task)
-        return bool(reply)
+        self._take(self._store.call("claim", **self._claim))
+        return bool(self.job_id)
 
     def chunk(self, number: int) -> bytes | None:
         """A piece of the stored problem, or None if it is gone."""
@@ -119,6 +121,7 @@ class Lease:
             scalars=encoded.scalars.decode(),
             status=scalars["status"],
             seconds=scalars["solve_seconds"],
+            following=self.following and self.following._claim,
         )
 
     def fail(self, reason: str) -> LeaseStatus:
@@ -132,6 +135,11 @@ class Lease:
         """Requeue a small job among the long ones, unless it is cancelled and will soon end."""
         return self._call("move")
 
+    def _take(self, claimed: list[bytes] | None) -> None:
+        if claimed:
+            job_id, task, self._first_chunk = claimed
+            self.job_id, self.task = job_id.decode(), json.loads(task)
+
     def _stage(self, chunks: list[bytes], name: str) -> dict[str, Any]:
         key = script.staging_key(f"{self._token}:{name}")
         for number, chunk in enumerate(chunks):
@@ -144,7 +152,7 @@ class Lease:
         return {"key": key, "count": len(chunks)}
 
     def _call(self, operation: str, *binary: bytes, **values: Any) -> LeaseStatus:
-        status, *waited = self._store.call(
+        status, quick_wait, claimed = self._store.call(
             operation,
             *binary,
             *self._points,
@@ -156,8 +164,9 @@ class Lease:
             **values,
         )
         self._points.clear()
-        if waited:
-            self.quick_wait = waited[0] / 1e6
+        self.quick_wait = quick_wait / 1e6
+        if self.following:
+            self.following._take(claimed)
         return LeaseStatus(status.decode())
 
 

@@ -3,7 +3,8 @@
 import threading
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import redis
@@ -17,6 +18,7 @@ from workers import connection
 from workers.attempt import Attempt
 from workers.errors import UnavailableError
 from workers.lease import QUICK, Lease, WorkerStore
+from workers.outages import Outage
 from workers.supervisor import SolverProcess
 
 _HEARTBEAT_SECONDS = 20.0  # each is a disk write; RQ keeps its record for worker_ttl + 60 seconds
@@ -39,6 +41,7 @@ class WorkerState:
 class Slot:
     def __init__(self, worker: WorkerState, solver: SolverProcess) -> None:
         self.worker, self.solver = worker, solver
+        self.outage = Outage()
         self.busy = self._has_long_job = False
         # The second slot of a GPU worker has only the CPU, and so takes only small jobs.
         self._takes_long_jobs = solver.device == worker.store.device
@@ -48,12 +51,20 @@ class Slot:
         """Work until the worker stops. RQ exits on each outage of Redis, and is started again."""
         try:
             while self.wait_for_solver():
-                with suppress(UnavailableError), connection.store_errors():
+                with self.noting_outage():
                     _RqWorker(self, list(self._queues)).work(logging_level=None)
                 if not self.worker.stopping:
                     time.sleep(connection.RETRY_SECONDS)
         except Exception as error:
             self._give_up(error)
+
+    @contextmanager
+    def noting_outage(self) -> Iterator[None]:
+        try:
+            with connection.store_errors():
+                yield
+        except UnavailableError as error:
+            self.outage.note(error)
 
     def wait_for_solver(self) -> bool:
         """Return True when a job can be taken, and False if the worker is stopping."""
@@ -70,12 +81,23 @@ class Slot:
         self._queues.rotate()
         return [QUICK] if self.worker.long_job.locked() else list(self._queues)
 
-    def solve_next(self, queue: str) -> None:
+    def answer_ticket(self, queue: str) -> None:
+        """Solve the queue's next job, and then small jobs for as long as any are waiting."""
+        store = self.worker.store
         if queue != QUICK and not self._take_long_job():  # the other slot has just taken one
             with suppress(UnavailableError):  # then the sweep replaces the ticket
-                self.worker.store.return_ticket(queue)
+                store.return_ticket(queue)
             return
-        lease, self.busy = Lease(self.worker.store, queue), True
+        lease: Lease | None = Lease(store, queue)
+        while lease:
+            # A long job that is waiting goes next instead, if this slot could take it.
+            free = self._takes_long_jobs and not self.worker.long_job.locked()
+            following = lease.following = Lease(store, QUICK, store.queue if free else None)
+            self._attempt(lease)
+            lease = following if following.job_id else None
+
+    def _attempt(self, lease: Lease) -> None:
+        self.busy = True
         try:
             Attempt(lease, self.solver, lambda: self.worker.stopping, self._take_long_job).run()
         except Exception as error:
@@ -123,7 +145,7 @@ class _RqWorker(SimpleWorker):
         self, timeout: int | None, max_idle_time: int | None = None
     ) -> tuple[Job, Queue] | None:
         """Wait for a ticket, while looking after the solver process."""
-        with suppress(UnavailableError), connection.store_errors():
+        with self._slot.noting_outage():
             while self._slot.wait_for_solver():
                 queues = [self._by_name[name] for name in self._slot.open_queues()]
                 try:
@@ -132,12 +154,13 @@ class _RqWorker(SimpleWorker):
                     )
                 except DequeueTimeout:
                     self.heartbeat()
+                    self._slot.outage.end()
         raise StopRequested
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         """A solve skips RQ's own records, each of which would wait for the disk."""
         if job.func_name == "solve":
-            self._slot.solve_next(queue.name.removeprefix("coneserve-"))
+            self._slot.answer_ticket(queue.name.removeprefix("coneserve-"))
         else:
             super().execute_job(job, queue)
 
@@ -145,17 +168,23 @@ class _RqWorker(SimpleWorker):
         """Skip most heartbeats: RQ sends several for each job, and each one is a disk write."""
         if time.monotonic() > self._beat_at:
             self._beat_at = time.monotonic() + _HEARTBEAT_SECONDS
-            super().heartbeat(timeout, pipeline)
+            with suppress(redis.RedisError):
+                super().heartbeat(timeout, pipeline)
 
     def subscribe(self) -> None:
         """Take no commands from RQ's tools."""
 
+    def run_maintenance_tasks(self) -> None:
+        """RQ would log a traceback for an outage, which the wait for a ticket reports better."""
+        with suppress(redis.RedisError):
+            super().run_maintenance_tasks()
+
     def check_for_suspension(self, burst: bool) -> None:
-        """Take none this way either, which would cost a call to Redis for each job."""
+        """Ignore `rq suspend`, which would cost a call to Redis for each job."""
+
+    def _set_ip_address(self, connection: redis.Redis) -> None:
+        """RQ would ask with CLIENT commands, which are often forbidden."""
+        self.ip_address = "unknown"
 
     def _install_signal_handlers(self) -> None:
         """Signals go to the worker's main thread."""
-
-    def _set_connection(self, connection: redis.Redis) -> redis.Redis:
-        """Keep the socket's timeout, which RQ would raise above the length of a lease."""
-        return connection

@@ -37,11 +37,15 @@ from workers.jobs import (
 )
 from workers.metrics import Metrics
 from workers.notifications import JobEndListener
+from workers.outages import Outage
 
 _SWEEP_SECONDS = 1.0  # delays recovery by this much; must stay well below OUTAGE in lua/sweep.lua
 _INLINE_SIZE = 20_000  # a smaller problem is encoded sooner than a thread wakes up
 _BYTES_PER_NONZERO = 12  # a value and an index; it gives a size to problems that have no matrix
 _PRUNE_SECONDS = 1.0  # of one sweep, so that a mass of deletions does not put off recovery
+
+# The operations whose replies a failover must not take back, if the URL asks for replicas.
+_PROMISING = {"submit", "get", "cancel", "delete", "page", "blob"}
 
 log = logging.getLogger(__name__)
 
@@ -196,15 +200,13 @@ class JobStore:
             log.warning("job %s", event.decode(), extra={"job_id": job_id.decode()})
 
     async def _sweep_periodically(self) -> None:
-        failing = False
+        outage = Outage()
         while not self._listener.closed:
             try:
                 await self.sweep()
-                failing = False
+                outage.end()
             except StoreError as error:
-                if not failing:
-                    log.warning("%s", error, extra={"cause": str(error.__cause__)})
-                failing = True
+                outage.note(error)
             await asyncio.sleep(_SWEEP_SECONDS)
 
     def _cap(self) -> dict[str, Any]:
@@ -250,7 +252,10 @@ class JobStore:
 
     async def _call(self, operation: str, *binary: bytes, **values: Any) -> Any:
         with connection.store_errors():
-            return await self._script(args=script.arguments(operation, values, *binary))
+            arguments = script.arguments(operation, values, *binary)
+            if operation in _PROMISING:
+                return await connection.run_replicated(self._script, arguments)
+            return await self._script(args=arguments)
 
 
 def _digest(text: str) -> str:

@@ -13,9 +13,10 @@ import threading
 import time
 from contextlib import ExitStack, closing, suppress
 
-from workers import connection, logs
+from workers import connection, durability, logs
 from workers.errors import FormatError, StartupError, UnavailableError
 from workers.lease import WorkerStore
+from workers.outages import Outage
 from workers.slot import Slot, WorkerState
 from workers.supervisor import SolverProcess
 
@@ -41,6 +42,8 @@ def run_worker(
     if not re.fullmatch(r"cpu|cuda(:[0-9]{1,4})?", device):
         raise StartupError(f"device is {device[:40]!r}; expected cpu, cuda or cuda:N")
     device = "cuda:0" if device == "cuda" else device
+    if name is None:  # otherwise the launcher has warned
+        durability.warn_of_risks(redis_url)
     store = WorkerStore(connection.connect(redis_url), name or connection.unique_name(), device)
     worker = WorkerState(store)
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -64,7 +67,7 @@ def _work(worker: WorkerState, slots: list[Slot]) -> None:
         listing = _Listing(worker, slots)
         while not worker.stopping:
             listing.update()
-            time.sleep(_LOOK_SECONDS if worker.listed or listing.failing else 0.01)
+            time.sleep(_LOOK_SECONDS if worker.listed or listing.outage.reason else 0.01)
     finally:
         worker.stopping = True
         for thread in threads:
@@ -79,7 +82,7 @@ class _Listing:
     """The worker's entry in the store's list of workers."""
 
     def __init__(self, worker: WorkerState, slots: list[Slot]) -> None:
-        self.failing = False
+        self.outage = Outage()
         self._worker, self._store, self._slots = worker, worker.store, slots
         self._name_is_free = False
         self._entry: dict[str, bool] = {}
@@ -93,9 +96,7 @@ class _Listing:
             if self._worker.listed or self._slots[0].solver.usable:
                 self._register()
         except UnavailableError as error:
-            if not self.failing:
-                log.warning("%s; trying again", error, extra={"cause": str(error.__cause__)})
-            self.failing = True
+            self.outage.note(error)
 
     def _register(self) -> None:
         entry = {
@@ -104,13 +105,14 @@ class _Listing:
             "compiled": all(slot.solver.warm for slot in self._slots),
             "quick_lane": len(self._slots) > 1,
         }
-        if entry == self._entry and time.monotonic() < self._renew_at and not self.failing:
+        if entry == self._entry and time.monotonic() < self._renew_at:
             return
         self._store.register(**entry)
-        if self.failing or not self._worker.listed:
+        if self.outage.reason or not self._worker.listed:
             log.info("connected", extra={"worker": self._store.name, "device": self._store.device})
         self._entry, self._renew_at = entry, time.monotonic() + _REGISTER_SECONDS
-        self._worker.listed, self.failing = True, False
+        self._worker.listed = True
+        self.outage.end()
 
 
 if __name__ == "__main__":  # as the launcher runs it: DEVICE NAME warm|lazy [quick]

@@ -12,7 +12,7 @@ def anyio_backend():
 
 @pytest.fixture
 def valkey(tmp_path):
-    with embedded_valkey(tmp_path / "valkey") as running:
+    with embedded_valkey(tmp_path / "valkey", durable=False) as running:
         yield running
 
 

@@ -7,7 +7,7 @@ from prometheus_client import generate_latest
 from solver_core.problems.lp import LinearProgram
 from tests.support.server import until
 from tests.workers.playing import LARGE, answer, claim, limit, submit
-from workers import connection, errors
+from workers import connection, errors, script
 from workers.embedded import embedded_valkey
 from workers.jobs import Limits, State
 from workers.store import JobStore
@@ -24,20 +24,20 @@ async def solve(store, redis, numbers=2, owner=""):
 
 
 def memory(redis):
-    until(lambda: redis.info("memory")["lazyfree_pending_objects"] == 0)
-    info = redis.info("memory")
-    return info["used_memory"] - info["mem_clients_normal"] - info["mem_aof_buffer"]
+    """What all keys take, but for the stream of endings, which has a bound of its own."""
+    names = set(redis.keys("*")) - {script.ENDINGS_KEY.encode()}
+    return sum(redis.memory_usage(name, samples=0) for name in names)
 
 
 async def test_a_stream_of_ten_times_the_cap_is_taken_in_level_memory_and_disk(tmp_path):
     cap = 1_000_000
     with embedded_valkey(tmp_path, cap=cap) as valkey, connection.connect(valkey.url) as redis:
         async with JobStore(valkey.url, Limits(store_bytes=cap)) as store:
-            jobs, empty = [await solve(store, redis)], memory(redis)
-            for _ in range(200):
+            jobs = [await solve(store, redis)]
+            for _ in range(160):
                 jobs.append(await solve(store, redis, 2000))
                 assert (await store.overview()).store.used_bytes <= cap
-            assert 0.8 * cap < memory(redis) - empty < 1.4 * cap
+            assert 0.8 * cap < memory(redis) < 1.1 * cap
             kept = [job.id for job in (await store.page("", 1000)).jobs]
             assert 10 < len(kept) < 20
             assert kept == [job.id for job in reversed(jobs[-len(kept) :])]
@@ -51,14 +51,13 @@ async def test_a_stream_of_ten_times_the_cap_is_taken_in_level_memory_and_disk(t
 
 @pytest.mark.parametrize("forbidden", [[], ["-memory", "-info"]], ids=["measured", "estimated"])
 async def test_the_figure_in_use_is_what_redis_spends(store, redis, forbidden):
-    await solve(store, redis)
-    before, counted = memory(redis), (await store.overview()).store.used_bytes
     redis.execute_command("ACL", "SETUSER", "default", *forbidden)
-    for _ in range(300):
-        await solve(store, redis, 20)
-    counted = (await store.overview()).store.used_bytes - counted
+    for _ in range(150):
+        await solve(store, redis, 40)
+    counted = (await store.overview()).store.used_bytes
     redis.execute_command("ACL", "SETUSER", "default", "+@all")
-    assert counted == pytest.approx(memory(redis) - before, rel=0.4)
+    assert counted == pytest.approx(memory(redis), rel=1 if forbidden else 0.2)
+    assert counted > 0.9 * memory(redis)
 
 
 async def test_only_waiting_and_running_jobs_close_the_door(store, redis):

@@ -7,9 +7,9 @@ import pytest
 
 from solver_core.problems.lp import LinearProgram
 from solver_core.problems.sensor_network import SensorNetwork
-from tests.workers.playing import LARGE, answer, claim, claim_next, limit, submit
+from tests.workers.playing import LARGE, answer, claim, claim_next, limit, submit, worker
 from workers.jobs import State
-from workers.lease import LeaseStatus
+from workers.lease import Lease, LeaseStatus
 
 pytestmark = [pytest.mark.anyio, pytest.mark.no_solver]
 
@@ -65,6 +65,21 @@ async def test_an_interrupted_job_gets_its_turn_back(store, redis):
     await submit(store, owner="b")
     lease.requeue("it crashed")
     assert claim_next(redis).job_id == job.id
+
+
+async def test_ending_a_job_claims_the_next_small_one_unless_a_long_one_waits(store, redis):
+    jobs = [await submit(store) for _ in range(3)]
+    lease = claim(redis, jobs[0])
+    for _ in range(2):  # as after a lost reply
+        lease.following = lease.following or Lease(worker(redis), "quick", yield_to="cpu")
+        lease.finish(answer())
+    lease = lease.following
+    assert lease.job_id == jobs[1].id
+    await submit(store, LARGE)
+    lease.following = Lease(worker(redis), "quick", yield_to="cpu")
+    lease.finish(answer())
+    assert not lease.following.job_id
+    assert (await store.get("", jobs[2].id)).ahead == 0
 
 
 async def test_only_small_jobs_enter_the_quick_lane(store):

@@ -49,20 +49,30 @@ local function is_held(job, request)
   return job and job.state == 'running' and job.lease == request.lease
 end
 
-function operations.return_ticket(request)
-  call('DEL', ticket_queue(request.queue) .. ':intermediate') -- where RQ may have moved it
-  return balance_tickets(request.queue)
+local function claim(request)
+  local claimed = call('GET', key('claim', request.lease)) -- by a call whose reply was lost
+  local job = claimed and read(claimed)
+  if not is_held(job, request) then
+    local yields = request.yield_to and call('EXISTS', key('queued', request.yield_to)) == 1
+    job = not yields and next_job(request.queue)
+    if job then start(job, request) end
+    balance_tickets(request.queue)
+  end
+  return job and { job.id, call('HGET', job.key, 'task'), call('HGET', job.key .. ':problem', 0) }
+end
+
+local function drop_taken_tickets(queue)
+  call('DEL', ticket_queue(queue) .. ':intermediate') -- where RQ puts them, given only one queue
 end
 
 function operations.claim(request)
-  local claimed = call('GET', key('claim', request.lease))
-  local job = claimed and read(claimed)
-  if not is_held(job, request) then
-    job = next_job(request.queue)
-    if job then start(job, request) end
-  end
-  operations.return_ticket(request)
-  return job and { job.id, call('HGET', job.key, 'task'), call('HGET', job.key .. ':problem', 0) }
+  drop_taken_tickets(request.queue)
+  return claim(request)
+end
+
+function operations.return_ticket(request)
+  drop_taken_tickets(request.queue)
+  return balance_tickets(request.queue)
 end
 
 -- Trace points are the last arguments. Those that a repeated call has stored are skipped.
@@ -74,12 +84,18 @@ local function store_trace(job, request)
 end
 
 -- Only the holder of the current lease may write, which is why a job gets exactly one result.
+-- The reply is the lease's status, how long the quick lane has been waiting, and any following job.
 local function on_leased_job(operation)
   return function(request)
-    local job = read(request.id)
-    if not is_held(job, request) then return { 'lost' } end
-    store_trace(job, request)
-    return operation(job, request) or { 'held' }
+    local job, status = read(request.id), 'lost'
+    if is_held(job, request) then
+      store_trace(job, request)
+      status = operation(job, request) or 'held'
+      if type(status) == 'table' then return status end -- an error
+    end
+    local following = request.following and claim(request.following)
+    local _, oldest = first(key('queued', 'quick'))
+    return { status, now - (oldest or now), following or false }
   end
 end
 
@@ -106,8 +122,7 @@ operations.report = on_leased_job(function(job, request)
     charge(job.id, 'active')
     evict()
   end
-  local _, oldest = first(key('queued', 'quick'))
-  return { job.cancel and 'cancelled' or 'held', now - (oldest or now) }
+  return job.cancel and 'cancelled'
 end)
 
 operations.finish = on_leased_job(function(job, request)
@@ -130,9 +145,9 @@ operations.requeue = on_leased_job(function(job, request)
 end)
 
 operations.move = on_leased_job(function(job)
-  if job.cancel then return { 'cancelled' } end
+  if job.cancel then return 'cancelled' end
   leave_quick_lane(job)
   interrupt(job, 'slow')
-  return { 'lost' }
+  return 'lost'
 end)
 

@@ -1,7 +1,7 @@
 -- How much memory the jobs take. Each is charged to a pool: `active` while it waits or runs, then
 -- `ended`, or `inherited` if it was stored in format 1, which had no cap.
 
-local INDEX_BYTES = 600 -- a job's entries in the shared indexes, as measured with Valkey 9
+local INDEX_BYTES = 450 -- a job's entries in the shared indexes, as measured with Valkey 9
 local RECORD_BYTES = 2000 -- about what a job takes beside its problem, trace and solution
 
 -- Where MEMORY is forbidden. A solution is kept both as JSON and as arrays.
