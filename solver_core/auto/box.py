@@ -30,7 +30,7 @@ def plan(problem: BoxProblem, context: Context) -> Iterator[Stage]:
         centre, spread = problem.start(None), 10 * typical_move(problem)
         lower = np.where(np.isfinite(problem.lower), problem.lower, centre - spread)
         upper = np.where(np.isfinite(problem.upper), problem.upper, centre + spread)
-        return rng.uniform(lower, upper)
+        return np.asarray(lower + (upper - lower) * rng.random(centre.size))
 
     iterate = partial(conjugate_gradient.iterate, problem, conjugate_gradient.ConjugateParams())
     resume = cache(lambda: Run(partial(from_several_starts, problem, iterate, draw), context))

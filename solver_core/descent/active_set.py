@@ -6,7 +6,6 @@ a bound stay there.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
@@ -23,6 +22,7 @@ from solver_core.problems.box.face import FaceSolver, can_factor, face_solver, w
 from solver_core.problems.convexity import gram_products
 from solver_core.problems.quadratic import ROUNDING, Quadratic
 from solver_core.problems.simplex import SimplexProblem
+from solver_core.solution import worst
 
 _MOST_HESSIAN_ENTRIES = 5e6  # ordering more takes seconds
 _SHIFT = 1e-12  # of the diagonal, which makes a sparse factorisation safe
@@ -30,6 +30,8 @@ _TRIALS = 12  # points tried on the projected path; each costs about a gradient 
 _FEWEST_ROUNDS = 4  # fewer seldom find the face, and they cost the gradient steps their momentum
 _POLISHING_ROUNDS = 100  # a bound in case of cycling; a nearly optimal point needs a few
 _POLISHED = 200  # variables up to which an exact solve at the end takes only a millisecond
+_FEW_VARIABLES = 50  # up to here a report costs twenty steps, so the first blocks are longer
+_EXACT = 1e-15  # residuals that are only rounding, which an exact solve would not lower
 
 # Costs, in passes over one matrix entry.
 _FLOP, _OVERHEAD, _ORDERING = 0.1, 1e6, 200
@@ -48,22 +50,25 @@ class WithActiveSet(Descent):
         super().__init__(model, stepper_type)
         self._active_set, self._polish = active_set, model.start.size <= _POLISHED
         self._due, self._favour = (1, 1000) if eager else (50, 1)
+        if model.start.size <= _FEW_VARIABLES:
+            self._shortest *= 3
 
     def advance(self, steps: int) -> Progress:
         progress = super().advance(steps)
-        polish = self._polish and progress.promising
+        polish = self._polish and progress.promising and worst(progress.residuals) > _EXACT
         if self.steps < self._due and not (polish or self.stalled):
             return progress
         context = self.model.context
         x, credit = context.backend.to_host(self.at.x), self._favour * self.steps
-        rounds = int(credit / self._active_set.cost(x, credit))
-        if rounds < _FEWEST_ROUNDS and not polish:
+        rounds = _POLISHING_ROUNDS if polish else int(credit / self._active_set.cost(x, credit))
+        if rounds < _FEWEST_ROUNDS:
             self._due = int(1.3 * self.steps)
             return progress
         self._due, self._polish = 2 * self.steps, self._polish and not polish
-        for lower in islice(self._active_set.rounds(x), max(rounds, polish * _POLISHING_ROUNDS)):
-            progress = self.move_to(context.backend.to_device(lower), progress.steps)
+        for lower in islice(self._active_set.rounds(x), rounds):
+            x = lower
             context.checkpoint()
+        progress = self.move_to(context.backend.to_device(x), progress.steps)
         self.restart()
         return progress
 
@@ -94,15 +99,14 @@ class SimplexActiveSet:
     def rounds(self, x: Vector) -> Iterator[Vector]:
         """Ever lower points, which end at a minimiser."""
         problem, free = self._problem, x > 0
-        # A row for the sum changes nothing on the simplex, and makes every flat direction keep it.
-        row = sp.csr_array(np.full((1, x.size), problem.variation**0.5))
-        summed = replace(problem, A=sp.vstack([problem.A, row], format="csr"))
-        gradient = problem.evaluate(x)[1]
-        while can_factor(problem, int(free.sum())):
-            solve, move = face_solver(summed, free), np.zeros_like(x)
+        # A penalty on the sum changes nothing on the simplex, but every flat direction keeps it.
+        penalty, gradient = problem.variation, problem.evaluate(x)[1]
+        curvature = problem.curvature + penalty
+        while can_factor(problem, int(np.count_nonzero(free))):
+            solve, move = face_solver(problem, free, penalty), np.zeros(x.size)
             reduced = (gradient - gradient @ x)[free]
             (step, flat), across = solve(reduced), solve(np.ones(reduced.size))[0]
-            curved = np.abs(flat * summed.curvature[free]).max() <= 1e-12 * np.abs(gradient).max()
+            curved = np.abs(flat * curvature[free]).max() <= 1e-12 * np.abs(gradient).max()
             move[free] = step - step.sum() / across.sum() * across if curved else flat
             room = np.where(move < 0, -x / move, np.inf)
             length = min(float(room.min()), 1.0 if curved else np.inf)
@@ -150,20 +154,20 @@ class BoxActiveSet:
             if problem.l1:
                 lower = np.where(signs > 0, np.maximum(lower, 0.0), lower)
                 upper = np.where(signs < 0, np.minimum(upper, 0.0), upper)
-            reduced, move, flat = gradient + problem.l1 * signs, np.zeros_like(x), np.zeros_like(x)
+            reduced, (move, flat) = gradient + problem.l1 * signs, np.zeros((2, x.size))
             move[free], flat[free] = solve(reduced[free])
             tangent = without_noise(problem, x, move, gradient + problem.hessian_times(move), free)
-            if flat.any() and (tangent + problem.l1 * signs)[free].any():
+            if np.count_nonzero(flat) and (tangent + problem.l1 * signs)[free].any():
                 move, longest = flat, np.inf
             else:
                 longest = 1.0
             bounds = np.where(move < 0, lower, upper)
             room = np.where(move != 0, (bounds - x) / move, np.inf)
             if room.min() >= longest:
-                x = np.clip(x + move, lower, upper)
+                x = (x + move).clip(lower, upper)
                 release = optimality.step(x, tangent, 1e-20) * ~free
                 yield x
-                if not release.any():
+                if not np.count_nonzero(release):
                     return
                 if blocked:  # releasing all led nowhere, but the one that pulls hardest does
                     strength = np.abs(release) * np.sqrt(optimality.curvature)
@@ -172,7 +176,7 @@ class BoxActiveSet:
                 signs = np.where(x == 0, np.sign(release), signs)
                 continue
             length = self._best_length(x, reduced, move, room, bounds, longest)
-            x = np.where(room <= length, bounds, np.clip(x + length * move, lower, upper))
+            x = np.where(room <= length, bounds, (x + length * move).clip(lower, upper))
             free, blocked = free & (room > length), blocked and length == 0
             yield x
 
@@ -180,19 +184,19 @@ class BoxActiveSet:
         self, x: Vector, reduced: Vector, move: Vector, room: Vector, bounds: Vector, longest: float
     ) -> float:
         """The best of the first breakpoint of the projected path and a few later ones."""
-        problem, breaks = self._problem, np.sort(room[room < longest])
-        chosen = np.unique(np.geomspace(1, breaks.size, _TRIALS).round().astype(int)) - 1
-        lengths = np.unique(np.append(breaks[chosen], min(longest, breaks[-1])))
+        (A, Q), breaks = self._problem.matrices, np.sort(room[room < longest])
+        ranks = {round(breaks.size ** (trial / (_TRIALS - 1))) for trial in range(_TRIALS)}
+        lengths = sorted({breaks[rank - 1] for rank in ranks})
 
         def change(length: float) -> float:
             step = np.where(room <= length, bounds - x, length * move)
-            image = problem.A @ step
-            return float(reduced @ step + (image @ image + step @ (problem.Q @ step)) / 2)
+            image = A @ step
+            return float(reduced @ step + (image @ image + step @ (Q @ step)) / 2)
 
         return float(min(lengths, key=change))
 
     def _solver(self, free: Mask) -> FaceSolver | None:
-        if can_factor(self._problem, int(free.sum())):
+        if can_factor(self._problem, int(np.count_nonzero(free))):
             return face_solver(self._problem, free)
         if self._analysis is None or not self._fits(self._analysis):
             return None

@@ -1,10 +1,11 @@
 """A box problem on the device, and the search for a ray when its iterates run away."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Dense, Vector, product
+from solver_core.arrays import Dense, Vector, finite, product
 from solver_core.descent.model import Measure, Point, UserModel
 from solver_core.descent.objective import hessian_times, homogeneous, on_device, preconditioned
 from solver_core.descent.projected import Domain, conjugate_steps, no_memory
@@ -29,12 +30,11 @@ class BoxModel(UserModel):
         super().__init__(params, context)
         self.problem, tests, to_device = problem, problem.optimality, context.backend.to_device
         self.convex = problem.is_convex(context.checkpoint)
-        self.rng = np.random.default_rng(context.seed)
         self.typical = typical_move(problem)
         centre, far = problem.start(None), _HORIZON * self.typical
         self.lower = np.maximum(problem.lower, centre - far)
         self.upper = np.minimum(problem.upper, centre + far)
-        width = np.nan_to_num(problem.upper - problem.lower, posinf=1.0)
+        width = finite(problem.upper - problem.lower)
         metric = tests.curvature / np.where(problem.curvature > 0, 1.0, np.maximum(width, 1.0))
         metric = np.ones(centre.size) if params.step == "theory" else metric
         self.metric = to_device(metric)
@@ -58,12 +58,16 @@ class BoxModel(UserModel):
         if not self.convex and context.warm_start is None:  # zero is often a saddle point
             room = np.minimum(self.typical, self.upper - self.lower)
             x = x + 0.01 * room * self.rng.uniform(-1, 1, x.size)
-        self.start = to_device(np.clip(x, self.lower, self.upper))
-        open_ended = np.isinf(problem.lower).any() or np.isinf(problem.upper).any()
+        self.start = to_device(x.clip(self.lower, self.upper))
+        open_ended = np.isinf(problem.upper - problem.lower).any()
         self._may_fall = bool(open_ended) and not problem.least_squares
         self._random_rays = 0 if self.convex else _RANDOM_RAYS
         self._searched_at, self._searched_distance = 0, tests.length
         self._rays: tuple[Vector, ...] = ()
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.context.seed)
 
     def measure(self, at: Point) -> Measure:
         return self._measure(self.problem, self._tests, at)

@@ -144,7 +144,8 @@ class UserModel(Model):
 
     @property
     def plain(self) -> Objective:
-        return self.objective._replace(weighing=PLAIN)
+        f = self.objective
+        return f if f.weighing == PLAIN else f._replace(weighing=PLAIN)
 
     def gram_wanted(self, least_squares: bool) -> bool | None:
         """Unasked, the printed rules keep to the user's objective, of which the theorems speak."""

@@ -1,13 +1,15 @@
 """f(x) = ½‖Ax − b‖² + ½xᵀQx + c·x on the device, with the Gram preconditioners of CME307."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Mask, Sparse, Vector
+from solver_core.arrays import Dense, Mask, Sparse, Vector, transposed, zeros
 from solver_core.backends import Backend, LinearMap, portable
 from solver_core.linalg.cholesky import no_factor
+from solver_core.linalg.compact import is_small
 from solver_core.linalg.gram import WeightedGram
 from solver_core.method import Context
 from solver_core.problems.quadratic import Quadratic
@@ -19,6 +21,8 @@ that the unbounded variables can fit, which is the dual feasibility problem of �
 _DENSE_SHARE = 0.4  # from this share of its entries on, a matrix multiplies faster through BLAS
 _SKIPPING_PAYS = 0.7  # of the columns; with more in use, the plain product is as fast
 
+_no_factor = cache(no_factor)
+
 
 class Operand(NamedTuple):
     """A matrix in the form that multiplies fastest."""
@@ -26,7 +30,7 @@ class Operand(NamedTuple):
     forward: LinearMap
     backward: LinearMap
     dense: Dense
-    """The transpose if the matrix is mostly filled, and then the two maps are empty."""
+    """The transpose if the matrix is small or mostly filled, and then the two maps are empty."""
     by_columns: bool
     """On the CPU, where `backward` is CSR, the columns that do not count are passed over."""
 
@@ -49,7 +53,7 @@ def on_device(problem: Quadratic, backend: Backend) -> Objective:
         _operand(problem.Q, backend, symmetric=True),
         backend.to_device(problem.c),
         problem.Q.nnz > 0,
-        backend.inverse(no_factor()),
+        backend.inverse(_no_factor()),
     )
 
 
@@ -84,11 +88,11 @@ def homogeneous(f: Objective) -> Objective:
 
 
 def _operand(matrix: Sparse, backend: Backend, symmetric: bool) -> Operand:
-    dense = np.empty((0, 0))
-    if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]:
-        dense, matrix = matrix.toarray().T, sp.csr_array((0, 0))
+    dense, entries = np.empty((0, 0)), matrix.shape[0] * matrix.shape[1]
+    if entries and (is_small(matrix) or matrix.nnz > _DENSE_SHARE * entries):
+        dense, matrix, symmetric = matrix.toarray().T, zeros(0, 0), True
     forward = backend.matrix(matrix)
-    backward = forward if symmetric else backend.matrix(sp.csr_array(matrix.T))
+    backward = forward if symmetric else backend.matrix(transposed(matrix))
     return Operand(forward, backward, backend.to_device(dense), backend.name == "cpu")
 
 

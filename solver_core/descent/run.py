@@ -23,6 +23,7 @@ class Descent:
         self.steps = self._improved_at = self._compared_at = 0
         self._least, self._compared = [math.inf] * 3, math.inf
         self._needed, self.stalled = _LONGEST_BLOCK, False
+        self._shortest = _SHORTEST_BLOCK
         self.at = model.evaluate(model.start)
         self.restart()
 
@@ -35,7 +36,7 @@ class Descent:
         self.stepper: Stepper = self._stepper_type(self.model, self.model.params, self.at)
 
     def advance(self, steps: int) -> Progress:
-        steps = min(steps, _SHORTEST_BLOCK + self.steps // 8, self._needed)
+        steps = min(steps, self._shortest + self.steps // 8, self._needed)
         before, self.steps = self._residual, self.steps + steps
         progress = self.move_to(self.stepper.advance(self.at, steps), steps)
         tolerance, self._needed = self.model.context.tolerance, _LONGEST_BLOCK

@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from solver_core.arrays import Dense, Long, Mask, Sparse, Vector, norm, owners, product
 from solver_core.linalg.cholesky import analyse
+from solver_core.linalg.compact import Compact, as_dense, compact, scaled
 from solver_core.linalg.krylov import Direction, conjugate_gradients
 from solver_core.linalg.spectrum import independent_generator
 
@@ -62,21 +63,21 @@ class Convexity:
 
     def _examine(self, checkpoint: Callable[[], None]) -> bool | None:
         kept = np.flatnonzero(self._asked)
-        Q = self._Q[kept][:, kept]
+        Q = compact(self._Q)[kept][:, kept]
         if _is_dominant(Q):
             return True
         scale = self._curvature[kept] ** -0.5
-        scaling = sp.diags_array(scale)
-        Q, A = sp.csr_array(scaling @ Q @ scaling), sp.csr_array(self._A[:, kept] @ scaling)
+        Q = scaled(Q, scale, scale)
         if _is_dominant(Q):
             return True
+        A = scaled(compact(self._A)[:, kept], np.ones(self._A.shape[0]), scale)
         slack = _SLACK * (1 + float(abs(Q).sum(axis=1).max()))
         # A variable without curvature can make up any sum, so then no direction is ruled out.
         normal = scale if self._level and self._asked.all() else None
         if kept.size <= _DENSE_ORDER:
-            hessian = Q.toarray() + dense_gram(A, checkpoint)
+            hessian = as_dense(Q) + dense_gram(A, checkpoint)
             return _has_dense_factor(hessian, normal, slack)
-        return _examine_large(A, Q, normal, slack, checkpoint)
+        return _examine_large(sp.csr_array(A), Q, normal, slack, checkpoint)
 
 
 class Curvature(NamedTuple):
@@ -150,8 +151,10 @@ def _by_conjugate_gradients(Q: Sparse, shift: Vector) -> Curvature:
     return Curvature(negative[0]) if negative else Curvature(None, decided=False)
 
 
-def dense_gram(A: Sparse, checkpoint: Callable[[], None] = lambda: None) -> Dense:
+def dense_gram(A: Compact, checkpoint: Callable[[], None] = lambda: None) -> Dense:
     """AᵀA as an array."""
+    if isinstance(A, np.ndarray):
+        return A.T @ A
     rows, columns = A.shape
     if A.nnz < 0.05 * rows * columns:
         return np.asarray((A.T @ A).toarray())
@@ -168,7 +171,7 @@ def gram_products(A: Sparse) -> float:
     return float(np.square(np.diff(A.indptr), dtype=np.float64).sum())
 
 
-def _is_dominant(Q: Sparse) -> bool:
+def _is_dominant(Q: Compact) -> bool:
     return bool((abs(Q).sum(axis=1) <= (2 + _SLACK) * Q.diagonal()).all())
 
 
@@ -177,7 +180,7 @@ def _has_dense_factor(hessian: Dense, normal: Vector | None, slack: float) -> bo
         normal = normal / np.linalg.norm(normal)
         hessian -= np.outer(hessian @ normal, normal)
         hessian -= np.outer(normal, normal @ hessian)
-    hessian[np.diag_indices_from(hessian)] += slack
+    hessian.flat[:: len(hessian) + 1] += slack
     return bool(lapack.dpotrf(hessian.T, overwrite_a=True)[1] == 0)
 
 

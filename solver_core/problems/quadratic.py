@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import MatrixLike, Sparse, Vector, as_matrix, as_vector
+from solver_core.arrays import MatrixLike, Sparse, Vector, as_matrix, as_vector, with_data, zeros
 from solver_core.errors import ProblemError
+from solver_core.linalg.compact import Compact, compact, is_small
 from solver_core.problems.convexity import Convexity
 
 ROUNDING = float(np.finfo(np.float64).eps)
@@ -38,24 +38,35 @@ class Quadratic:
     def size(self) -> int:
         return int(self.A.nnz + self.Q.nnz + sum(self.A.shape))
 
-    @property
+    @cached_property
     def least_squares(self) -> bool:
         """Whether f is ½‖Ax − b‖² alone."""
-        return self.Q.nnz == 0 and not self.c.any()
+        return self.Q.nnz == 0 and not np.count_nonzero(self.c)
+
+    @cached_property
+    def matrices(self) -> tuple[Compact, Compact]:
+        """A and Q, for products."""
+        return compact(self.A), compact(self.Q)
 
     def evaluate(self, x: Vector) -> tuple[float, Vector]:
         """f and its gradient."""
-        residual, Qx = self.A @ x - self.b, np.asarray(self.Q @ x)
-        value = residual @ residual / 2 + x @ (Qx / 2 + self.c)
-        return float(value), self.A.T @ residual + Qx + self.c
+        A, Q = self.matrices
+        residual = A.dot(x) - self.b
+        value, gradient = residual.dot(residual) / 2, A.T.dot(residual)
+        if self.least_squares:
+            return float(value), gradient
+        Qx = Q.dot(x)
+        return float(value + x.dot(Qx / 2 + self.c)), gradient + Qx + self.c
 
     def hessian_times(self, direction: Vector) -> Vector:
-        return np.asarray(self.A.T @ (self.A @ direction) + self.Q @ direction)
+        A, Q = self.matrices
+        return np.asarray(A.T.dot(A.dot(direction)) + Q.dot(direction))
 
     @cached_property
-    def magnitudes(self) -> tuple[Sparse, Sparse]:
+    def magnitudes(self) -> tuple[Compact, Compact]:
         """|A| and |Q|, which measure the rounding in products with A and Q."""
-        return _magnitude(self.A), _magnitude(self.Q)
+        A, Q = self.matrices
+        return _magnitude(A), _magnitude(Q)
 
     @cached_property
     def curvature(self) -> Vector:
@@ -64,13 +75,15 @@ class Quadratic:
         This is the Hessian's diagonal if Q is positive semidefinite. Otherwise it is raised as far
         as keeps every entry of Q within the geometric mean of its row's and its column's.
         """
-        Q = self.magnitudes[1]
-        diagonal = Q.diagonal() + np.bincount(self.A.indices, self.A.data**2, self.c.size)
-        filled = np.flatnonzero(np.diff(Q.indptr))
-        needed = Q.data * (Q.data / np.maximum(diagonal[Q.indices], Q.data))
-        diagonal[filled] = np.maximum(
-            diagonal[filled], np.maximum.reduceat(needed, Q.indptr[filled])
-        )
+        Q, sizes = self.Q, np.abs(self.Q.data)
+        diagonal = np.abs(self.matrices[1].diagonal())
+        diagonal += np.bincount(self.A.indices, self.A.data**2, self.c.size)
+        if sizes.size:
+            filled = np.flatnonzero(np.diff(Q.indptr))
+            needed = sizes * (sizes / np.maximum(diagonal[Q.indices], sizes))
+            diagonal[filled] = np.maximum(
+                diagonal[filled], np.maximum.reduceat(needed, Q.indptr[filled])
+            )
         return np.asarray(diagonal, dtype=np.float64)
 
     @cached_property
@@ -112,11 +125,11 @@ def read_terms(
         columns = Q.shape[1]
     if not (columns := size if columns is None else columns):
         raise ProblemError("there are no variables; give at least one of A, Q and c")
-    A = sp.csr_array((0, columns)) if A is None else A
+    A = zeros(0, columns) if A is None else A
     rows = A.shape[0]
     b = 0.0 if b is None else b
     target = as_vector("b", np.full(rows, b) if np.ndim(b) == 0 else b, rows)
-    Q, warnings = _symmetric(sp.csr_array((columns, columns)) if Q is None else Q)
+    Q, warnings = (zeros(columns, columns), ()) if Q is None else _symmetric(Q)
     return A, target, Q, np.zeros(columns) if cost is None else cost, warnings
 
 
@@ -125,21 +138,21 @@ def relative_gap(gap: float, value: float, unit: float) -> float:
     return 1.0 if gap == np.inf else gap / (unit + abs(value) + abs(value - gap))
 
 
-def _magnitude(matrix: Sparse) -> Sparse:
-    """Shares its index arrays with the matrix."""
-    sizes: Vector = np.abs(matrix.data)
-    return cast(Sparse, sp.csr_array((sizes, matrix.indices, matrix.indptr), matrix.shape))
+def _magnitude(matrix: Compact) -> Compact:
+    """That of a sparse matrix shares its index arrays."""
+    return np.abs(matrix) if is_small(matrix) else with_data(matrix, np.abs(matrix.data))
 
 
 def _symmetric(Q: Sparse) -> tuple[Sparse, tuple[str, ...]]:
     """The symmetric part, which has the same xᵀQx, and a warning if it differs visibly."""
-    skew = (Q - Q.T).tocoo()
-    if skew.nnz == 0:
+    given = compact(Q)
+    skew = abs(given - given.T)
+    if not (skew.size and (largest := skew.max())):
         return Q, ()
-    symmetric, worst = as_matrix("Q", (Q + Q.T) / 2), np.abs(skew.data).argmax()
-    if abs(skew.data[worst]) <= 1e-10 * np.abs(Q.data).max():
+    symmetric = as_matrix("Q", (given + given.T) / 2)
+    if largest <= 1e-10 * np.abs(Q.data).max():
         return symmetric, ()
-    row, column = skew.row[worst], skew.col[worst]
+    row, column = divmod(int(skew.argmax()), Q.shape[1])
     return symmetric, (
         f"Q[{row}][{column}] differs from Q[{column}][{row}]. ½xᵀQx is taken as written, which "
         "amounts to (Q + Qᵀ)/2; if Q is one triangle of a symmetric matrix, send both.",

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import MatrixLike, Vector
+from solver_core.arrays import MatrixLike, Vector, finite
 from solver_core.problems.convexity import Convexity
 from solver_core.problems.quadratic import Quadratic, QuadraticPoint, read_terms, relative_gap
 from solver_core.solution import Status, Verdict, worst
@@ -43,9 +43,10 @@ class SimplexProblem(Quadratic):
     @cached_property
     def variation(self) -> float:
         """How much the gradient varies over the simplex, for a typical variable."""
-        linear = self.c - self.A.T @ self.b
+        linear = self.c - self.matrices[0].T @ self.b
         sizes = self.curvature + (linear - linear.min())
-        return float(np.quantile(sizes[sizes > 0], 0.5, method="lower")) if sizes.any() else 1.0
+        sizes = np.sort(sizes[sizes > 0])
+        return float(sizes[(sizes.size - 1) // 2]) if sizes.size else 1.0
 
     def start(self, warm_start: Mapping[str, Any] | None) -> Vector:
         """The warm start, scaled onto the simplex; or the centre."""
@@ -57,7 +58,7 @@ class SimplexProblem(Quadratic):
 
     def residuals(self, x: Vector, value: float, gradient: Vector) -> dict[str, float]:
         """The arrays may be on a device."""
-        gap, level = _frank_wolfe_gap(x, gradient), float(x @ np.abs(gradient))
+        gap, level = _frank_wolfe_gap(x, gradient), float(x.dot(np.abs(gradient)))
         unit = min(1.0, 1e-3 * self.variation) + 1e-8 * self.variation
         return {
             "primal": abs(float(x.sum()) - 1),
@@ -66,7 +67,7 @@ class SimplexProblem(Quadratic):
         }
 
     def check(self, point: QuadraticPoint, tolerance: float) -> Verdict:
-        x = _normalised(np.nan_to_num(point.x, posinf=0, neginf=0))
+        x = _normalised(finite(point.x))
         value, gradient = self.evaluate(x)
         residuals = self.residuals(x, value, gradient)
         status, warnings = None, self.warnings
@@ -81,13 +82,14 @@ class SimplexProblem(Quadratic):
             bound = value - _frank_wolfe_gap(x, gradient)
             return max(bound, 0.0) if self.least_squares else bound
         # The tangent plane holds for all but xᵀQx, which is a mean of Q's entries.
-        Qx = np.asarray(self.Q @ x)
+        Q = self.matrices[1]
+        Qx = Q @ x
         rest = value - float(x @ Qx) / 2 - _frank_wolfe_gap(x, gradient - Qx)
-        return min(value, rest + float(self.Q.min()) / 2)
+        return min(value, rest + float(Q.min()) / 2)
 
 
 def _frank_wolfe_gap(x: Vector, gradient: Vector) -> float:
-    return float(x @ (gradient - gradient.min()))
+    return float(x.dot(gradient - gradient.min()))
 
 
 def _normalised(x: Vector) -> Vector:

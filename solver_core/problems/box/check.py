@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solver_core.arrays import Vector, finite
+from solver_core.arrays import Vector, finite, norm
 from solver_core.problems.box.certificates import is_improving_ray
 from solver_core.problems.box.face import can_factor, face_solver, without_noise
 from solver_core.problems.box.optimality import NO_CURVATURE
@@ -33,8 +33,8 @@ _FACE_ROUNDS = 4  # a nearly optimal point is this close to the right face, and 
 
 
 def check(problem: "BoxProblem", point: QuadraticPoint, tolerance: float) -> Verdict:
-    x = np.clip(finite(point.x), problem.lower, problem.upper) + 0.0
-    origin = problem.start(None)
+    x = finite(point.x).clip(problem.lower, problem.upper) + 0.0
+    origin = problem.start(None) if point.rays else x
     for ray, near in product(point.rays, (origin, x)):
         if is_improving_ray(problem, near, ray):
             base = np.where(ray == 0, near, origin)
@@ -65,15 +65,15 @@ def _proved_gap(
     gap = optimality.decrease(x, gradient, NO_CURVATURE)
     if problem.least_squares:
         gap = min(gap, optimality.least_squares_gap(x, value, gradient))
+    if gap <= enough:
+        return relative_gap(gap, value, optimality.unit)
     step = optimality.step(x, gradient)
     target = np.where(step == optimality.lower - x, optimality.lower, x + step)
     target = np.where(step == optimality.upper - x, optimality.upper, target)
     free, signs = optimality.free(target), np.sign(target)
-    if gap > enough and not can_factor(problem, int(free.sum())):
+    if not can_factor(problem, int(free.sum())):
         return None
     for _ in range(_FACE_ROUNDS):
-        if gap <= enough:
-            break
         move = np.where(free, 0.0, target - x)
         face_gradient = gradient + problem.hessian_times(move) + problem.l1 * signs
         move[free] = face_solver(problem, free)(face_gradient[free])[0]
@@ -83,6 +83,8 @@ def _proved_gap(
         gap = min(
             gap, float(move @ hessian_product) / 2 + optimality.decrease(x, tangent, NO_CURVATURE)
         )
+        if gap <= enough:
+            break
         pull = optimality.step(target, tangent, NO_CURVATURE)
         if not (released := ~free & (pull != 0)).any():
             break
@@ -94,5 +96,5 @@ def _rounding(problem: "BoxProblem", x: Vector) -> float:
     """About the error in the computed objective."""
     (A, Q), size = problem.magnitudes, np.abs(x)
     error = ROUNDING / 2 * (A @ size + np.abs(problem.b))
-    squares = np.linalg.norm(error * (problem.A @ x - problem.b)) + error @ error / 2
-    return float(squares + ROUNDING / 2 * np.linalg.norm(size * (Q @ size + np.abs(problem.c))))
+    squares = norm(error * (problem.matrices[0] @ x - problem.b)) + error @ error / 2
+    return float(squares + ROUNDING / 2 * norm(size * (Q @ size + np.abs(problem.c))))

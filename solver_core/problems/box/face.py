@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from solver_core.arrays import Dense, Mask, Sparse, Vector
+from solver_core.arrays import Dense, Mask, Vector, norm
+from solver_core.linalg.compact import Compact, as_dense
 from solver_core.problems.convexity import dense_gram
 from solver_core.problems.quadratic import ROUNDING, Quadratic
 
@@ -29,22 +29,19 @@ def can_factor(problem: Quadratic, variables: int) -> bool:
     return variables <= _MOST_VARIABLES and rows * variables * (variables + 200) <= _MOST_WORK
 
 
-def face_solver(problem: Quadratic, free: Mask) -> FaceSolver:
-    kept = np.flatnonzero(free)
-    curvature = problem.curvature[kept]
+def face_solver(problem: Quadratic, free: Mask, sum_penalty: float = 0.0) -> FaceSolver:
+    """The Hessian is that of f plus ½·sum_penalty·(Σx)²."""
+    (A, Q), (kept,) = problem.matrices, free.nonzero()
+    curvature = problem.curvature[kept] + sum_penalty
     scale = np.where(curvature > 0, curvature, 1.0) ** -0.5
-    A, Q = problem.A[:, kept], problem.Q[kept][:, kept]
-    hessian = scale[:, None] * (dense_gram(A) + Q.toarray()) * scale
+    A, Q = A[:, kept], as_dense(Q[kept][:, kept])
+    hessian = scale[:, None] * (dense_gram(A) + Q + sum_penalty) * scale
     factor, failed = lapack.dpotrf(hessian)
-    if kept.size and not failed:
-        norm = np.abs(hessian).sum(axis=0).max()
-        if lapack.dpocon(factor, norm)[0] >= _WELL_CONDITIONED:
-            return lambda gradient: (
-                -scale * lapack.dpotrs(factor, scale * gradient)[0],
-                0.0 * gradient,
-            )
+    size = np.abs(hessian).sum(axis=0).max(initial=0.0)
+    if size and not failed and lapack.dpocon(factor, size)[0] >= _WELL_CONDITIONED:
+        return lambda gradient: (-scale * lapack.dpotrs(factor, scale * gradient)[0], 0 * gradient)
 
-    values, vectors = _spectrum(A, Q, scale, hessian)
+    values, vectors = _spectrum(A, Q, sum_penalty, scale, hessian)
 
     def solve(gradient: Vector) -> tuple[Vector, Vector]:
         parts = vectors @ (scale * gradient)
@@ -60,22 +57,26 @@ def without_noise(
 ) -> Vector:
     """The gradient at x + move, less any excess over l1 that rounding accounts for."""
     (A, Q), scale = problem.magnitudes, np.sqrt(problem.optimality.curvature)
-    terms = A.T @ (np.abs(problem.A @ x - problem.b) + A @ np.abs(move))
+    terms = A.T @ (np.abs(problem.matrices[0] @ x - problem.b) + A @ np.abs(move))
     terms += Q @ (np.abs(x) + np.abs(move)) + np.abs(problem.c) + problem.l1
-    noise = 32 * ROUNDING * (terms + scale * np.linalg.norm((terms / scale)[free]))
-    supported = np.clip(gradient, -problem.l1, problem.l1)
+    noise = 32 * ROUNDING * (terms + scale * norm((terms / scale)[free]))
+    supported = gradient.clip(-problem.l1, problem.l1)
     return np.where(np.abs(gradient - supported) <= noise, supported, gradient)
 
 
-def _spectrum(A: Sparse, Q: Sparse, scale: Vector, hessian: Dense) -> tuple[Vector, Dense]:
+def _spectrum(
+    A: Compact, Q: Dense, sum_penalty: float, scale: Vector, hessian: Dense
+) -> tuple[Vector, Dense]:
     """The scaled Hessian's positive eigenvalues, and their vectors as rows.
 
     They come from A itself where Q allows, because AᵀA has lost those under 1e-16.
     """
     diagonal = Q.diagonal()
-    if Q.nnz == np.count_nonzero(diagonal > 0):
-        stacked = sp.vstack([A, sp.diags_array(np.sqrt(diagonal))] if Q.nnz else [A], format="csr")
-        root = stacked[np.flatnonzero(np.diff(stacked.indptr))].toarray() * scale
+    if np.count_nonzero(Q) == np.count_nonzero(diagonal > 0):
+        rows = [as_dense(A[np.flatnonzero(abs(A).sum(axis=1))]), np.sqrt(Q[diagonal > 0])]
+        if sum_penalty:
+            rows.append(np.full((1, scale.size), sum_penalty**0.5))
+        root = np.vstack(rows) * scale
         if root.shape[0] > root.shape[1]:
             root = np.linalg.qr(root, mode="r")
         _, singular, vectors = np.linalg.svd(root, full_matrices=False)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Mask, Vector
+from solver_core.arrays import Mask, Vector, norm
 from solver_core.problems.quadratic import ROUNDING, relative_gap
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Optimality(NamedTuple):
     def of(cls, problem: "BoxProblem") -> "Optimality":
         x, width = problem.start(None), problem.upper - problem.lower
         gradient = problem.evaluate(x)[1]
-        pull, span = np.abs(gradient) + problem.l1, np.where((width > 0) & (width < 1), width, 1.0)
+        pull, span = np.abs(gradient) + problem.l1, np.where(width > 0, np.minimum(width, 1.0), 1.0)
         linear = np.where(pull > 0, pull, 1.0) / span
         curvature = np.where(problem.curvature > 0, problem.curvature, linear)
         optimality = cls(problem.lower, problem.upper, problem.l1, curvature)
@@ -43,18 +43,18 @@ class Optimality(NamedTuple):
             or optimality.norm(np.minimum(pull / curvature, width))  # the origin is stationary
             or optimality.norm(span)
         )
-        A, Q = problem.magnitudes
-        rows = float(np.linalg.norm(A @ np.abs(x) + np.abs(problem.b)))
-        resolution = 1e-20 * rows**2 + 1e-9 * float(np.abs(x) @ (Q @ np.abs(x)))
+        (A, Q), size = problem.magnitudes, np.abs(x)
+        rows = norm(A.dot(size) + np.abs(problem.b))
+        resolution = 1e-20 * rows**2 + 1e-9 * float(size.dot(Q.dot(size)))
         unit = min(1.0, 1e-3 * length**2) + resolution + 1e-300
         return optimality._replace(length=length + 1e-7 * rows + 1e-300, unit=unit)
 
     def norm(self, move: Vector) -> float:
-        return float(float((self.curvature * move) @ move) ** 0.5)
+        return float(float((self.curvature * move).dot(move)) ** 0.5)
 
     def step(self, x: Vector, gradient: Vector, share: float = 1.0) -> Vector:
         """The move that minimises the objective's model with this share of the curvature."""
-        curvature = share * self.curvature
+        curvature = self.curvature if share == 1 else share * self.curvature
         move = (self.l1 - gradient) / curvature
         if self.l1:
             move = np.minimum(np.maximum(-x, (-self.l1 - gradient) / curvature), move)
@@ -64,7 +64,7 @@ class Optimality(NamedTuple):
         """What that model gains by its move. A point that is far out may have as far yet to go."""
         share /= max(1.0, 1e-3 * self.norm(x) / self.length)
         move = self.step(x, gradient, share)
-        change = float(gradient @ move) + share * self.norm(move) ** 2 / 2
+        change = float(gradient.dot(move)) + share * self.norm(move) ** 2 / 2
         return max(-change - self.l1_change(x, move), 0.0)
 
     def l1_change(self, x: Vector, move: Vector) -> float:

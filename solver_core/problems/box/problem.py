@@ -61,7 +61,7 @@ class BoxProblem(Quadratic):
     def start(self, warm_start: Mapping[str, Any] | None) -> Vector:
         """The point within the bounds that is nearest to the warm start, or to zero."""
         x = self.given_start(warm_start)
-        return np.clip(np.zeros(self.c.size) if x is None else x, self.lower, self.upper)
+        return (np.zeros(self.c.size) if x is None else x).clip(self.lower, self.upper)
 
     def origin(self) -> QuadraticPoint:
         return QuadraticPoint(self.start(None))
