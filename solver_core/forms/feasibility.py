@@ -7,11 +7,12 @@ succeeded when Aᵀy is interior to the cone, or when Ax is zero for an x in Δ.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Vector, product, with_scaled_columns
+from solver_core.arrays import Sparse, Vector, as_matrix, scaled_by, transposed, with_scaled_columns
+from solver_core.backends import LinearMap
 from solver_core.cones import Nonneg, SecondOrder
 from solver_core.cones.cone import reciprocal
+from solver_core.linalg.compact import is_small
 from solver_core.linalg.gram import WeightedGram
 from solver_core.linalg.spectrum import lipschitz_constant
 from solver_core.method import Context
@@ -61,17 +62,17 @@ class System:
             linear[part] = isinstance(factor, Nonneg)
         self._orthant = bool(linear.all())
 
-        theory, sizes = params.step == "theory", abs(A)
+        theory, sizes = params.step == "theory", problem.sizes
         for _ in range(0 if theory else _PASSES):
             context.checkpoint()
-            self.rows = reciprocal(product(sizes, columns))
-            columns = cone.equilibrate(product(self.rows, sizes))
+            self.rows = reciprocal(sizes.dot(columns))
+            columns = cone.equilibrate(sizes.T.dot(self.rows))
         # Unit columns in two stages, because the squares of tiny entries would underflow.
-        columns[linear] = reciprocal(product(self.rows, sizes))[linear]
-        A = sp.csr_array(sp.diags_array(self.rows) @ A).sorted_indices()
-        lengths = np.sqrt(with_scaled_columns(A, columns).power(2).sum(axis=0))
+        columns[linear] = reciprocal(sizes.T.dot(self.rows))[linear]
+        squares = scaled_by(A, self.rows, columns).data ** 2
+        lengths = np.sqrt(np.bincount(A.indices, squares, columns.size))
         columns[linear] *= reciprocal(lengths)[linear]
-        self._A, self.units = with_scaled_columns(A, columns), columns * self._trace_weights
+        self._A, self.units = scaled_by(A, self.rows, columns), columns * self._trace_weights
         """What turns an x of this form into the user's, once the rescalings are undone."""
         self._rescalings: list[Vector] = []
         self._load(bool(params.gram) if theory else params.gram)
@@ -115,7 +116,7 @@ class System:
         if self._orthant:
             self._A = with_scaled_columns(self._A, target)
         elif self.rows.size * target.size <= _MOST_DENSE:
-            self._A = sp.csr_array(self.cone.rescale(target, self._A.toarray()))
+            self._A = as_matrix("A", self.cone.rescale(target, self._A.toarray()))
         else:
             return False
         self._rescalings.append(target)
@@ -129,8 +130,12 @@ class System:
 
     def _load(self, gram: bool | None) -> None:
         backend, weights = self._context.backend, self._trace_weights
-        self._forward = backend.matrix(with_scaled_columns(self._A, weights))
-        self._transpose = backend.matrix(self._A.T.tocsr())
+        self._forward = self._map(with_scaled_columns(self._A, weights))
+        self._transpose = self._map(transposed(self._A))
         self.gram = WeightedGram.plan(self._A, gram, self._context)
         factor = self.gram.factor(weights, 0.0, _PIVOT_FLOOR) if self.gram else None
         self._inverse = None if factor is None else backend.inverse(factor)
+
+    def _map(self, matrix: Sparse) -> LinearMap:
+        backend = self._context.backend
+        return backend.to_device(matrix.toarray()) if is_small(matrix) else backend.matrix(matrix)

@@ -9,10 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import MatrixLike, Sparse, Vector, as_matrix, starting_vectors
+from solver_core.arrays import MatrixLike, Sparse, Vector, as_matrix, finite, norm, starting_vectors
 from solver_core.cones import Block, Product, as_blocks, product_of
 from solver_core.cones.cone import reciprocal
 from solver_core.errors import ProblemError
+from solver_core.linalg.compact import Compact, compact
 from solver_core.solution import Status, Verdict
 
 LOOSEST_PROOF = 1e-6
@@ -80,11 +81,9 @@ class FeasibilityProblem:
 
     def check(self, point: FeasibilityPoint, tolerance: float) -> Verdict:
         """Both tests are relative to the terms of each sum, so no choice of units can sway them."""
-        y, x = (np.nan_to_num(part, posinf=0, neginf=0) for part in (point.y, point.x))
+        y, x = finite(point.y), finite(point.x)
         if self.is_interior(y):
-            margin = self.cone.smallest_eigenvalue(np.asarray(self.A.T @ y)) / float(
-                np.linalg.norm(y)
-            )
+            margin = self.cone.smallest_eigenvalue(self.matrix.T @ y) / norm(y)
             return Verdict(Status.FEASIBLE, None, {"dual": 0.0}, {"y": y, "margin": margin})
         x = self._normalised(x)
         residual = self.imbalance(x)
@@ -99,20 +98,26 @@ class FeasibilityProblem:
 
     def clearance(self, y: Vector) -> float:
         """The smallest eigenvalue of Aᵀy, in units of the terms that it was summed from."""
-        terms = np.asarray(self._sizes.T @ np.abs(y))
+        terms = self.sizes.T @ np.abs(y)
         factors = self.cone.equilibrate(terms)
-        slack = np.asarray(self.A.T @ y) * factors
+        slack = (self.matrix.T @ y) * factors
         if not np.isfinite(slack).all():
             return -1.0
         return self.cone.smallest_eigenvalue(slack) / max(float((terms * factors).max()), 1.0)
 
     def imbalance(self, x: Vector) -> float:
         """The largest |Ax|ᵢ/(|A||x|)ᵢ: by what fraction entries of A must change for Ax = 0."""
-        return float((np.abs(np.asarray(self.A @ x)) * reciprocal(self._sizes @ np.abs(x))).max())
+        return float((np.abs(self.matrix @ x) * reciprocal(self.sizes @ np.abs(x))).max())
 
     @cached_property
-    def _sizes(self) -> Sparse:
-        return abs(self.A)
+    def matrix(self) -> Compact:
+        """A, for products."""
+        return compact(self.A)
+
+    @cached_property
+    def sizes(self) -> Compact:
+        """|A|."""
+        return abs(self.matrix)
 
     def _normalised(self, x: Vector) -> Vector:
         """x within the cone with ⟨identity, x⟩ = 1, or the centre if nothing is left of it."""

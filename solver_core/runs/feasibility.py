@@ -1,8 +1,9 @@
 """What the perceptron and von Neumann algorithms need around them: reports, proofs, rescaling."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from solver_core.problems.feasibility import LOOSEST_PROOF, FeasibilityPoint, Fe
 
 _CLEAR = 1e-13  # of the largest eigenvalue: a smallest one above this is not rounding
 _EXACT = 1e-12  # an imbalance this near to rounding needs no second look
+_ROUNDED = 1e-14  # and one this near cannot be bettered
 # x has noise where a certificate has zeros, at a level that is not known.
 _NOISE_LEVELS = (1e-2, 1e-4, 1e-6, 1e-9, 1e-12)
+_MOST_REFLECTIONS = 10  # each costs a step, and a few suffice if the null space has room
 _STEPS_BETWEEN_RESCALINGS = 100  # at first: enough for x to settle where the cone is thin
 _MOST_RESCALING = 30.0  # in one go, since x shows only roughly where that is
 
@@ -55,8 +58,8 @@ def run_feasibility(
     system, to_host = System(problem, params, context), context.backend.to_host
     x = problem.cone.project(start.x / system.units)
     states = algorithm(system, system.normalised(x if x.any() else problem.cone.identity()), params)
-    interval = math.inf
-    if getattr(params, "rescale", False) and system.gram and params.step == "practical":
+    interval, practical = math.inf, params.step == "practical"
+    if getattr(params, "rescale", False) and system.gram and practical:
         interval = _STEPS_BETWEEN_RESCALINGS + system.gram.cost
     total, next_rescaling, last_step, least = 0, interval, math.inf, math.inf
     while total < last_step:
@@ -64,11 +67,16 @@ def run_feasibility(
         state, taken, found = _advance(states, most)
         total += taken
         y = to_host(state.y) * system.rows
-        x, imbalance = _certificate(problem, system, to_host(state.point.x))
-        point = partial(FeasibilityPoint, y, x)
         if found and problem.is_interior(y):
+            point = partial(FeasibilityPoint, y, start.x)
             yield Progress(taken, None, {"dual": 0.0}, promising=True, point=point, rank=(-1,))
             return
+        proofs = [state.point.x]
+        if practical and system.gram:
+            exact = _in_null_space(system, state.point, 2 + taken // 4)
+            proofs = proofs if exact is None else [exact, *proofs]
+        x, imbalance = _certificate(problem, system, map(to_host, proofs))
+        point = partial(FeasibilityPoint, y, x)
         residuals = {"primal": imbalance, "dual": max(0.0, -problem.clearance(y))}
         yield Progress(taken, None, residuals, point=point, rank=(imbalance,))
 
@@ -76,7 +84,7 @@ def run_feasibility(
         # step looks on for a y until it has worked twice as long again.
         least, length = min(least, imbalance), math.sqrt(abs(state.point.squared_norm))
         if least <= min(context.tolerance, LOOSEST_PROOF):
-            final = params.step == "theory" or least <= _EXACT
+            final = not practical or least <= _EXACT
             last_step = min(last_step, 0 if final else 3 * total + 10 * _STEPS_BETWEEN_RESCALINGS)
         if not length > 1e-20:  # Ax is zero to rounding, so x proves all that it ever will
             return
@@ -101,13 +109,38 @@ def _advance(states: Iterator[State], most: int) -> tuple[State, int, bool]:
     return state, taken, found
 
 
-def _certificate(problem: FeasibilityProblem, system: System, x: Vector) -> tuple[Vector, float]:
-    """x in the user's units, without as much of its noise as balances the rows best."""
-    x = system.undo_rescalings(x)
-    x = x / x.max()
-    cleaned = (x, *(problem.cone.sparsify(x, level) for level in _NOISE_LEVELS))
-    candidates = (version * system.units for version in cleaned)
-    return min(((x, problem.imbalance(x)) for x in candidates), key=lambda pair: pair[1])
+def _in_null_space(system: System, point: Image, tries: int) -> Vector | None:
+    """An interior x with Ax = 0, if one is found near the point. It needs the Gram factor.
+
+    The steps only approach Ax = 0. A projection meets it at once, but may leave the cone. It is
+    then reflected, within the null space, in the plane that its negative part shows it to violate.
+    """
+    x = point.x - system.slack(point.y)
+    for _ in range(min(tries, _MOST_REFLECTIONS)):
+        values, frame = system.cone.decompose(x)
+        if is_interior(values):
+            return x
+        negative = system.cone.compose(np.maximum(-values, 0.0), frame)
+        normal = negative - system.slack(system.image(negative).y)
+        violation, square = float(negative @ negative), float(negative @ normal)
+        if not square > _CLEAR * violation:
+            break
+        x = x + 2 * violation / square * normal
+    return None
+
+
+def _certificate(
+    problem: FeasibilityProblem, system: System, proofs: Iterable[Vector]
+) -> tuple[Vector, float]:
+    """One of the proofs in the user's units, less as much noise as balances the rows best."""
+    found = []
+    for x in map(system.undo_rescalings, proofs):
+        x = x / x.max()
+        for cleaned in chain([x], (problem.cone.sparsify(x, level) for level in _NOISE_LEVELS)):
+            found.append((own := cleaned * system.units, problem.imbalance(own)))
+            if found[-1][1] <= _ROUNDED:
+                return found[-1]
+    return min(found, key=lambda pair: pair[1])
 
 
 def _rescale(system: System, x: Vector, length: float) -> bool:

@@ -86,6 +86,16 @@ def test_certificates_with_exact_zeros(method, A, blocks):
     assert outcome(FeasibilityProblem.create(A, blocks), method) == "infeasible"
 
 
+@pytest.mark.parametrize("blocks", [None, [Block("soc", 10), Block("nonneg", 20)]])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_null_space_with_room_gives_an_exact_proof_within_a_few_steps(blocks, seed):
+    problem = FeasibilityProblem.create(np.random.default_rng(seed).normal(size=(4, 30)), blocks)
+    solution = solve(problem)
+    assert outcome(problem) == "infeasible"
+    assert solution.residuals["primal"] < 1e-14
+    assert solution.iterations < 20
+
+
 def test_the_checker_refuses_near_misses():
     problem = FeasibilityProblem.create([[1, -1, 1e-9], [1e-3, 0, 0]])
     on_the_boundary, outside_the_cone = np.array([0.0, 1]), np.array([0, -1e-9, -1])
