@@ -35,6 +35,7 @@ _SCRIPT_ERRORS: dict[str, type[errors.StoreError]] = {
     "NOSOLUTION": errors.NoSolutionError,
     "NOTFOUND": errors.JobNotFoundError,
     "QUEUEFULL": errors.QueueFullError,
+    "TOOLARGE": errors.JobTooLargeError,
 }
 
 

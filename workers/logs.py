@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 LEVEL_VARIABLE = "CONESERVE_LOG_LEVEL"
 
 _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
+_ENCODER = json.JSONEncoder(default=str)
 
 
 class JsonFormatter(logging.Formatter):
@@ -28,7 +29,7 @@ class JsonFormatter(logging.Formatter):
         entry |= {name: value for name, value in vars(record).items() if name not in _BUILT_IN}
         if record.exc_info:
             entry["exception"] = self.formatException(record.exc_info)
-        return json.dumps(entry, default=str)
+        return _ENCODER.encode(entry)
 
 
 def configure(part: str, level: str | None = None) -> None:
@@ -38,6 +39,9 @@ def configure(part: str, level: str | None = None) -> None:
     level = (level or os.environ.get(LEVEL_VARIABLE) or "info").upper()
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
+    # No line shows its thread or its place in the source, so records need not look them up.
+    logging.logThreads = logging.logMultiprocessing = False
+    logging._srcfile = None
     # At the debug level, redis-py would log the arguments of failed commands.
     for library in ("redis", "rq", "rq.worker", "rq.job", "uvicorn", "numba"):
         logging.getLogger(library).setLevel(max(logging.WARNING, logging.root.level))
