@@ -8,7 +8,9 @@ import traceback
 from urllib.parse import quote
 
 import pytest
+from typer.testing import CliRunner
 
+from app.cli import cli
 from tests.support.outside_redis import OutsideRedis, free_port
 from workers import connection, probe, redis_url
 from workers.errors import StartupError, UnavailableError
@@ -161,3 +163,23 @@ def test_the_probe_without_its_variable():
     ended = subprocess.run([sys.executable, "-m", "workers.probe"], env=env, capture_output=True)
     assert (ended.returncode, ended.stderr.count(b"\n")) == (1, 1)
     assert b"CONESERVE_REDIS_URL is not set" in ended.stderr
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["serve", "--help"],
+        ["worker", "--help"],
+        ["solve", "--help"],
+        ["serve", f"redis://:{MARK}@host"],
+        ["worker", "--redis-url", "redis://:not", f"quoted-{MARK}@host"],
+        ["serve", "--api-keys", MARK],
+        [f"redis://:{MARK}@host"],
+    ],
+)
+def test_help_and_usage_errors_show_no_secret(words):
+    names = "REDIS_URL", "API_KEYS", "API_KEY"
+    ended = CliRunner().invoke(cli, words, env={f"CONESERVE_{name}": MARK for name in names})
+    assert ended.exit_code == (0 if "--help" in words else 2)
+    assert "Usage" in ended.output
+    assert MARK not in ended.output
