@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import ipaddress
 from collections.abc import Iterable
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr
@@ -52,6 +53,7 @@ class BrowserGuard:
         self._origins = settings.cors_origins
         self._hosts = {host.lower() for host in settings.allowed_hosts}
         self._open = settings.allow_unauthenticated
+        self._is_own = lru_cache(maxsize=16)(self._is_own_name)  # a server has few names
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         reason = self._rejection_reason(Headers(scope=scope)) if scope["type"] == "http" else None
@@ -74,7 +76,7 @@ class BrowserGuard:
             f"to let it, add that origin to {limit_name('cors_origins')}"
         )
 
-    def _is_own(self, host: str) -> bool:
+    def _is_own_name(self, host: str) -> bool:
         """Nobody can register an address, or a name without a dot such as `localhost`."""
         try:
             name = urlsplit(f"//{host}").hostname or ""

@@ -1,47 +1,18 @@
 """The API process, as the launcher runs it: uvicorn on a socket that the launcher keeps open."""
 
 import gc
-import os
 import socket
 import sys
 
-import uvicorn
-from fastapi import FastAPI
-
-from app.launcher import SETTINGS_VARIABLE
-from app.main import create_app
-from app.settings import Settings
-from workers import logs
-
-_SHUTDOWN_SECONDS = 3  # for requests in flight; well below the launcher's wait before it kills
-
-
-class _Server(uvicorn.Server):
-    def __init__(self, api: FastAPI) -> None:
-        config = uvicorn.Config(
-            api,
-            log_config=None,
-            access_log=False,
-            server_header=False,
-            ws="none",
-            timeout_keep_alive=75,  # above the idle time after which clients and proxies let go
-            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
-        )
-        super().__init__(config)
-        self._api = api
-
-    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """Requests that wait for a job get it as it stands, instead of being cut off."""
-        self._api.state.store.release_waiters()
-        await super().shutdown(sockets)
-
 
 def main(descriptor: str) -> None:
-    settings = Settings.model_validate_json(os.environ.pop(SETTINGS_VARIABLE))
-    logs.configure("api", settings.log_level)
-    server = _Server(create_app(settings))
+    gc.disable()  # collections took a seventh of the start, and imports leave little garbage
+    from app import server
+
+    api = server.from_environment()
     gc.freeze()  # later collections need not walk the objects of every imported module
-    server.run([socket.socket(fileno=int(descriptor))])
+    gc.enable()
+    api.run([socket.socket(fileno=int(descriptor))])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Parses and validates the body of a request, giving a problem and options for the solver."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import IO, Any, TypeVar
 
 from pydantic import ValidationError
@@ -42,7 +43,7 @@ def from_json(body: IO[bytes], limits: Limits) -> ParsedRequest:
     value, budget = _json(decode(decompressed(body.read(), limits.max_body_bytes)), limits)
     request = SolveRequest.read(value, budget)
     del value  # its base64 text is larger than the arrays
-    return _validated(request.problem.build(), request.options or SolveOptions(), limits)
+    return _validated(request.problem.build(), request.options, limits)
 
 
 def from_form(body: IO[bytes], boundary: bytes, limits: Limits) -> ParsedRequest:
@@ -115,22 +116,36 @@ def _json_field(model: type[Model], texts: dict[str, str], name: str, limits: Li
     return model.read(*_json(texts.get(name, "{}"), limits, name), name)
 
 
-def _validated(problem: Problem, given: SolveOptions, limits: Limits) -> ParsedRequest:
-    values = dict(given) | {"time_limit": min(given.time_limit, limits.max_time_limit)}
-    if "time_limit" in given.model_fields_set and given.time_limit > limits.max_time_limit:
-        raise FieldError(
-            ["options", "time_limit"],
-            f"{given.time_limit:g}",
-            f"at most {limits.max_time_limit:g} seconds ({limit_name('max_time_limit')})",
-        )
-    warm_job = given.warm_start if isinstance(given.warm_start, str) else None
-    options = Options(**values | {"warm_start": None if warm_job else given.warm_start})
-    _check_method(options)
+def _validated(problem: Problem, given: SolveOptions | None, limits: Limits) -> ParsedRequest:
+    if given is None or not given.model_fields_set:
+        options, warm_job = _default_options(limits.max_time_limit), None
+    else:
+        options, warm_job = _options(given, limits.max_time_limit)
     try:
         catalogue.admit(problem, options, limits.max_solver_bytes)
     except TooLargeError as error:
         raise TooLargeError(f"{error} ({limit_name('max_solver_bytes')} sets the limit)") from None
     return ParsedRequest(problem, options, warm_job)
+
+
+@lru_cache(maxsize=1)
+def _default_options(max_time_limit: float) -> Options:
+    return _options(SolveOptions(), max_time_limit)[0]
+
+
+def _options(given: SolveOptions, max_time_limit: float) -> tuple[Options, str | None]:
+    """The solver's options, and the id of the job that they name as a warm start."""
+    values = vars(given) | {"time_limit": min(given.time_limit, max_time_limit)}
+    if "time_limit" in given.model_fields_set and given.time_limit > max_time_limit:
+        raise FieldError(
+            ["options", "time_limit"],
+            f"{given.time_limit:g}",
+            f"at most {max_time_limit:g} seconds ({limit_name('max_time_limit')})",
+        )
+    warm_job = given.warm_start if isinstance(given.warm_start, str) else None
+    options = Options(**values | {"warm_start": None if warm_job else given.warm_start})
+    _check_method(options)
+    return options, warm_job
 
 
 def _check_method(options: Options) -> None:

@@ -40,6 +40,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.metrics = HttpMetrics()
     for routes in (solve, jobs, service):
         app.include_router(routes.router)
+    app.router.routes.insert(0, solve.PlainSolve())
     web.install(app)
     errors.install(app)
     openapi.install(app, keyed=bool(settings.api_keys))

@@ -3,6 +3,7 @@
 import logging
 import re
 import time
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -41,7 +42,9 @@ class RequestMonitor:
     """
 
     def __init__(self, app: ASGIApp, metrics: HttpMetrics) -> None:
-        self._app, self._metrics = app, metrics
+        self._app = app
+        self._requests = cache(metrics.requests.labels)  # `labels` takes longer than counting
+        self._seconds = cache(metrics.seconds.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -62,8 +65,8 @@ class RequestMonitor:
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         route = getattr(scope.get("route"), "path", "other")
-        self._metrics.requests.labels(method, route, status).inc()
-        self._metrics.seconds.labels(route).observe(seconds)
+        self._requests(method, route, status).inc()
+        self._seconds(route).observe(seconds)
 
         fields = {"method": method, "route": route, "status": status, "seconds": round(seconds, 4)}
         job_id = scope.get("state", {}).get("job_id") or scope.get("path_params", {}).get("id", "")

@@ -1,6 +1,7 @@
 """Request bodies: received within the size limit, and read away from the event loop."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
@@ -23,6 +24,8 @@ Result = TypeVar("Result")
 
 _SMALL_BYTES = 2**20  # each open request may hold this much in memory; the rest goes to a file
 _INLINE_BYTES = 4096  # parsed on the event loop: a thread hop was a fifth of a tiny LP's API time
+_LARGE_SIZE = re.compile(rb'"(?:shape|size|count)"(?!: ?(?:\d\d?|\[\d\d?, ?\d\d?\])[,}])|\\u00[67]')
+"""A declared size that is not plainly below 100, or an escaped letter, which could hide one."""
 
 
 class Uploads:
@@ -74,8 +77,8 @@ class Uploads:
 
 
 def _is_plain(body: bytes) -> bool:
-    """Whether this is uncompressed JSON with no declared sizes, whose length bounds its cost."""
-    return body.startswith(b"{") and b'"shape"' not in body and b'"size"' not in body
+    """Whether this is uncompressed JSON with no large sizes, whose length bounds its cost."""
+    return body.startswith(b"{") and not _LARGE_SIZE.search(body)
 
 
 def decompressed(data: bytes, limit: int) -> bytes:

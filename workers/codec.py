@@ -11,8 +11,9 @@ import hashlib
 import json
 import math
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -29,6 +30,7 @@ _HEADER = struct.Struct("<4sIQ")
 _ALIGNMENT = 64  # a multiple of every item size, so views are aligned; part of the stored format
 _NUMERIC_KINDS = "biuf"
 _PLAIN = {str, int, float, bool, type(None)}
+_JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 _CLASSES = {  # the stored name of each class, and its module within solver_core
     "LinearProgram": "problems.lp",
@@ -78,7 +80,7 @@ class Encoded:
 def encode(value: Any) -> Encoded:
     """Encode scalars, lists, tuples, dicts, arrays, CSR matrices and the allowed dataclasses."""
     writer = _Writer()
-    outline = json.dumps(writer.outline(value), separators=(",", ":")).encode()
+    outline = _JSON.encode(writer.outline(value)).encode()
     head = _HEADER.pack(_MAGIC, VERSION, len(outline)) + outline
     return Encoded([memoryview(head + _padding(len(head))), *writer.parts])
 
@@ -105,33 +107,54 @@ class _Writer:
         self._offset = 0
 
     def outline(self, value: Any) -> Any:
-        if isinstance(value, np.generic):
-            return value.item()
-        if value is None or isinstance(value, str | int | float):
+        kind: type = type(value)
+        if kind in _PLAIN:
             return value
         if isinstance(value, np.ndarray):
             return {"array": self._array(value)}
-        if isinstance(value, sp.csr_array):
-            return {"csr": self.outline([value.data, value.indices, value.indptr, value.shape])}
-        if isinstance(value, Mapping):
-            return {"dict": self.outline([list(value), list(value.values())])}
-        if type(value) is tuple:
-            return {"tuple": self.outline(list(value))}
+        if kind is tuple:
+            return {"tuple": self._list(value)}
         if isinstance(value, list):
-            return value if set(map(type, value)) <= _PLAIN else list(map(self.outline, value))
-        if is_dataclass(value) and (name := type(value).__name__) in _CLASSES:
-            own = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
-            return {"object": [name, self.outline(own)]}
-        raise TypeError(f"a {type(value).__name__} cannot be stored")
+            return self._list(value)
+        if names := _field_names(kind):
+            own = self._list([getattr(value, name) for name in names])
+            return {"object": [kind.__name__, {"dict": [names, own]}]}
+        if isinstance(value, dict | Mapping):
+            return {"dict": [self._list(value), self._list(value.values())]}
+        if isinstance(value, sp.csr_array):
+            return {"csr": self._list([value.data, value.indices, value.indptr, value.shape])}
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, str | int | float):
+            return value
+        raise TypeError(f"a {kind.__name__} cannot be stored")
+
+    def _list(self, values: Iterable[Any]) -> list[Any]:
+        return [value if type(value) in _PLAIN else self.outline(value) for value in values]
 
     def _array(self, array: NDArray[Any]) -> list[Any]:
-        if array.dtype.kind not in _NUMERIC_KINDS:
-            raise TypeError(f"an array of {array.dtype} cannot be stored")
-        flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
-        start, padding = self._offset, _padding(flat.nbytes)
-        self.parts += [flat.view(np.uint8).data, memoryview(padding)]
-        self._offset += flat.nbytes + len(padding)
-        return [flat.dtype.str, array.shape, start]
+        dtype, name = _stored_type(array.dtype)
+        start = self._offset
+        if array.size:
+            padding = _padding(array.nbytes)
+            self.parts += np.ascontiguousarray(array, dtype).data.cast("B"), memoryview(padding)
+            self._offset += array.nbytes + len(padding)
+        return [name, array.shape, start]
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    """The stored fields of one of the allowed dataclasses, and none for any other type."""
+    allowed = is_dataclass(kind) and kind.__name__ in _CLASSES
+    return tuple(field.name for field in fields(kind) if field.init) if allowed else ()
+
+
+@cache
+def _stored_type(dtype: np.dtype[Any]) -> tuple[np.dtype[Any], str]:
+    if dtype.kind not in _NUMERIC_KINDS:
+        raise TypeError(f"an array of {dtype} cannot be stored")
+    name = dtype.newbyteorder("<").str
+    return np.dtype(name), name
 
 
 def _build(tagged: dict[str, Any], arrays: memoryview) -> Any:

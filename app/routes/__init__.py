@@ -9,6 +9,8 @@ from app.access import Keys
 from app.schemas.replies import ProblemDetails
 from workers.store import JobStore
 
+LONGEST_WAIT = 60
+
 _ERROR_DESCRIPTIONS = {
     400: "The multipart body is malformed.",
     401: "The server has API keys, and the request has none of them.",
@@ -45,4 +47,6 @@ async def authenticate(request: Request) -> Caller:
 
 
 Authenticated = Annotated[Caller, Depends(authenticate)]
-Wait = Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the job to end.")]
+Wait = Annotated[
+    float, Query(ge=0, le=LONGEST_WAIT, description="Seconds to wait for the job to end.")
+]

@@ -216,7 +216,7 @@ class SensorNetworkProblem(_NetworkModel):
         given = {name: value for name, value in self.given().items() if value is not None}
         network = SensorNetwork.create(**given)
         garbled = code_page_warnings(network.sensor_ids + network.anchor_ids)
-        return replace(network, warnings=(*network.warnings, *garbled))
+        return replace(network, warnings=(*network.warnings, *garbled)) if garbled else network
 
 
 class FeasibilityProblem(RequestModel):

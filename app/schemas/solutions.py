@@ -17,7 +17,8 @@ Numbers = TypeAliasType("Numbers", list[Number])
 class Reply(BaseModel):
     """A JSON object in a reply."""
 
-    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+    # Most replies are only described, so their validators are not built at every start.
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
 
 class FullBlock(Reply):

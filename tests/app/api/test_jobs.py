@@ -98,10 +98,26 @@ def test_cuda_without_a_gpu_worker_is_refused(api):
     assert "cuda" in refusal(post(api, LP, device="cuda"))["detail"]
 
 
-@pytest.mark.parametrize("query", ["wait=61", "wait=-1", "wait=nan", "wait=soon", "tolerance=0.1"])
+@pytest.mark.parametrize(
+    "query", ["wait=61", "wait=60.01", "wait=-1", "wait=nan", "wait=soon", "tolerance=0.1"]
+)
 def test_a_bad_query_is_refused(idle, query):
     document = refusal(idle.post(f"/solve?{query}", json={"problem": LP}))
     assert document["field"] == query.partition("=")[0]
+
+
+def test_every_spelling_of_a_query_reaches_the_same_job(idle):
+    """The first three take the route's short cut, and the others go through FastAPI."""
+    headers = {b"Idempotency-Key": "é".encode("latin-1") * 255}
+    queries = ["", "?wait=0", "?wait=0.01", "?wait=1e-2", "?wait=%30", "?wait=0&"]
+    replies = [idle.post(f"/solve{q}", json={"problem": LP}, headers=headers) for q in queries]
+    assert {reply.status_code for reply in replies} == {202}
+    assert len({(reply.json()["id"], reply.headers["location"]) for reply in replies}) == 1
+
+
+def test_a_long_idempotency_key_is_refused(idle):
+    response = post(idle, LP, headers={"Idempotency-Key": "k" * 256})
+    assert refusal(response)["field"] == "Idempotency-Key"
 
 
 def test_unknown_routes_and_verbs_get_problem_documents(idle):
