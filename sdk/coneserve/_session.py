@@ -1,6 +1,8 @@
 """What both clients hold: the server's address, the key and the connection pool."""
 
 import os
+import re
+import ssl
 from typing import ClassVar, Generic, TypeVar
 
 import httpx
@@ -13,6 +15,7 @@ Handle = TypeVar("Handle", bound=JobHandle)
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
+_STRAY_AT = re.compile(r".*?://[^/?#]*:[^/?#]*[/?#].*@", re.DOTALL)
 
 
 class Session(Generic[Handle]):
@@ -40,6 +43,8 @@ class Session(Generic[Handle]):
             base_url=address,
             headers={b"Authorization": f"Bearer {key}".encode()} if key else None,
             trust_env=address.host not in _LOOPBACK,  # a proxy cannot reach this machine's server
+            # Loading the certificates takes as long as ten small solves, and plain HTTP needs none.
+            verify=address.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
         )
         self._link = Link(http, timeout, retry_seconds)
 
@@ -52,10 +57,17 @@ class Session(Generic[Handle]):
 
 
 def _address(url: str) -> httpx.URL:
+    url = url if "://" in url else f"http://{url}"
+    if _STRAY_AT.match(url):
+        raise InputError(
+            "the server's URL has an @ after its host; percent-encode the /, ? or # in its "
+            "password, or else the @"
+        )
     try:
-        address = httpx.URL(url if "://" in url else f"http://{url}")
+        address = httpx.URL(url)
     except httpx.InvalidURL as error:
-        raise InputError(f"the server's URL is malformed: {error}") from None
+        cause = "" if "@" in url else f": {error}"  # it may quote a password
+        raise InputError(f"the server's URL is malformed{cause}") from None
     if address.scheme not in ("http", "https") or not address.host or (address.port or 0) > 65535:
         raise InputError(
             f"the server's URL is {shown(address)!r}; expected one like {_DEFAULT_URL}"

@@ -125,6 +125,13 @@ def test_a_malformed_url_is_refused_at_once(url):
         coneserve.Client(url)
 
 
+@pytest.mark.parametrize("password", ["hun/ter", "12/hunter", "hun?ter", "a@hun#ter", "hunter\t"])
+def test_a_password_that_breaks_the_url_is_not_quoted(password):
+    with pytest.raises(coneserve.InputError, match="URL") as refusal:
+        coneserve.Client(f"http://me:{password}@127.0.0.1")
+    assert "hun" not in str(refusal.value)
+
+
 def test_waiting_outlasts_a_restart_of_the_server(tmp_path):
     no_warm_up = sabotage(tmp_path / "brake", env={"CONESERVE_API_KEYS": "clé"})
     settings = {"env": no_warm_up, "ready": False}
