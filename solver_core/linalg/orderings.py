@@ -1,6 +1,7 @@
 """Elimination orders that keep a Cholesky factor sparse."""
 
 from collections.abc import Callable
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -27,7 +28,9 @@ def nested_dissection(indptr: Short, indices: Short) -> Indices:
     return np.asarray(pymetis.nested_dissection(graph)[0])
 
 
-ORDERINGS: Orderings = ((minimum_degree, 20), (nested_dissection, 1500))
+_DISSECTION = ((nested_dissection, 1500),) if find_spec("pymetis") else ()  # no wheel for ARM Linux
+
+ORDERINGS: Orderings = ((minimum_degree, 20), *_DISSECTION)
 """For the forty or so factorisations of a linear program or a network."""
 
 

@@ -39,7 +39,7 @@ class QuasiDefinite:
         self._sparse = sp.csr_array((self._constant.copy(), indices, indptr), (size, size))
         self._matrix = Matrix.of(self._sparse)
         self.analysis = analyse(self._sparse, ORDERINGS[:1])
-        worthwhile = self.analysis.flops > _DISSECTION * indices.size
+        worthwhile = len(ORDERINGS) > 1 and self.analysis.flops > _DISSECTION * indices.size
         self.dissection_seconds = _SECONDS_AN_ENTRY * indices.size * worthwhile
         """About what `dissect` would take."""
 

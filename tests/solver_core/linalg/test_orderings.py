@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -26,7 +29,36 @@ def test_minimum_degree_leaves_a_tree_without_fill():
 
 @pytest.mark.parametrize("ordering", [minimum_degree, nested_dissection])
 def test_a_grid_fills_far_less_than_its_band(ordering):
+    if ordering is nested_dissection:
+        pytest.importorskip("pymetis")
     path = sp.eye_array(60, k=1)
     grid = symmetric(sp.kronsum(path, path))
     band = Analysis(grid, np.arange(3600)).nonzeros
     assert Analysis(grid, crowded_last(grid, ordering)).nonzeros < band / 3
+
+
+_WITHOUT_METIS = """
+import sys
+sys.modules["pymetis"] = None  # as if it were not installed
+
+import numpy as np
+import scipy.sparse as sp
+from solver_core.linalg.cholesky import analyse
+from solver_core.linalg.quasi_definite import QuasiDefinite
+
+rng, size = np.random.default_rng(0), 2000
+row, col = rng.integers(0, size, (2, 4 * size))
+edges = sp.coo_array((np.ones(row.size), (row, col)), shape=(size, size))
+matrix = sp.csr_array(edges + edges.T + 30 * sp.eye_array(size))
+analysis, x = analyse(matrix), rng.random(size)
+assert analysis.flops > 8000 * matrix.nnz, "so dear that both callers would dissect"
+np.testing.assert_allclose(analysis.factor(matrix).solve(matrix @ x), x)
+
+system = QuasiDefinite(np.ones(size), row, col, np.ones(row.size))
+assert system.dissection_seconds == 0
+system.dissect()
+"""
+
+
+def test_a_dear_factor_does_without_metis():
+    subprocess.run([sys.executable, "-c", _WITHOUT_METIS], check=True)
