@@ -37,4 +37,4 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	touch $@ $(VENV)/.installed
 
 clean:
-	find solver_core tests -name '*.nb[ic]' -delete
+	find solver_core tests -name '*.nb[ic]' -delete -o -name '*.tally' -delete

@@ -1,7 +1,6 @@
 """The one loop: limits, cancellation, the trace, and the hand-over between methods."""
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from solver_core import auto, catalogue
-from solver_core.backends import Backend, open_backend
+from solver_core.backends import Backend, compilation, open_backend
+from solver_core.backends.compilation import OnMiss, Policy, clock
 from solver_core.method import Context, Progress, Run, Stage
 from solver_core.options import Options
 from solver_core.problems import Problem
@@ -17,6 +17,7 @@ from solver_core.solution import Solution, Status, Verdict, worst
 from solver_core.trace import TraceBudget, TracePoint, Tracer
 
 _BLOCK_SECONDS = 0.2  # prompt enough for limits and a cancel, long enough that reports are cheap
+_FIRST_BLOCK_SECONDS = 0.02  # a young solve stops sooner: its blocks take a quarter of its age
 _ADVICE = {
     Status.TIME_LIMIT: "Out of time: raise time_limit, loosen tolerance, or warm start from here.",
     Status.ITERATION_LIMIT: "Out of steps: raise max_iterations, or warm start from here.",
@@ -36,6 +37,10 @@ class Host:
     """The device that this process owns. Unset, `options.device` decides, and `auto` is the CPU."""
     memory_limit: float = math.inf
     trace_budget: TraceBudget = TraceBudget()  # noqa: RUF009 - frozen
+    on_miss: OnMiss = OnMiss.INTERPRET
+    """What happens when a kernel is needed that has not been compiled."""
+    compiling: Callable[[bool], None] = lambda waiting: None
+    """Told when the solve begins and ceases to wait for the compiler, which stops its clock."""
 
 
 def solve(problem: Problem, options: Options | None = None, host: Host | None = None) -> Solution:
@@ -43,7 +48,11 @@ def solve(problem: Problem, options: Options | None = None, host: Host | None = 
     options, host = options or Options(), host or Host()
     catalogue.admit(problem, options, host.memory_limit)
     work = _Solve(problem, options, host)
-    with work.context.backend.guard(), np.errstate(all="ignore"):  # overflow shows in residuals
+    with (
+        work.context.backend.guard(),
+        compilation.following(work.policy),
+        np.errstate(all="ignore"),  # overflow shows in residuals
+    ):
         return work.run()
 
 
@@ -82,7 +91,9 @@ class _Solve:
             seconds_left=lambda: options.time_limit - self.seconds(),
             warn=self.warn,
         )
-        self.started = time.monotonic()
+        self.policy = Policy(host.on_miss, self.heed_cancel, host.compiling)
+        self.checking = False
+        self.started = clock()
         self.iterations = 0
         self.potential: float | None = None
         self.best: Verdict | None = None
@@ -97,7 +108,7 @@ class _Solve:
                     break
         except _Interrupted as interruption:
             stop = interruption.status
-        return self.finish(self.best or self.check(self.problem.origin()), stop)
+        return self.finish(self.best or self.check(self.problem.origin), stop)
 
     def stages(self) -> Iterable[Stage]:
         if self.options.method == catalogue.AUTO:
@@ -116,36 +127,37 @@ class _Solve:
         try:
             self.iterate(run, stage.method, deadline, self.iterations + stage.steps)
         except _Interrupted:
-            self.keep(self.check(run.best()), stage.method)
+            self.keep(self.check(run.best), stage.method)
             raise
         if not self.proved():
-            self.keep(self.check(run.best()), stage.method)
+            self.keep(self.check(run.best), stage.method)
 
     def iterate(self, run: Run, method: str, deadline: float, last_step: float) -> None:
         """Advance in blocks short enough for limits to hold, until a proof, a stall or the end."""
         block, work, check_work = 1, 0.0, 0.0
         while self.seconds() < deadline and self.iterations < last_step:
             self.checkpoint()
-            began = self.seconds()
+            began, interpreted = self.seconds(), self.interpreted()
             progress = run.advance(self.steps_allowed(block))
             spent = self.seconds() - began
             work += spent
             if progress.steps:
-                timely = progress.steps * _BLOCK_SECONDS / (spent + 1e-9)
+                aim = min(max(_FIRST_BLOCK_SECONDS, (began + spent) / 4), _BLOCK_SECONDS)
+                timely = progress.steps * aim / (spent + self.interpreted() - interpreted + 1e-9)
                 block = max(progress.least_block, int(min(64 * block, timely)))
             self.iterations += progress.steps
             self.potential = progress.potential
             # Checks that fail may take a quarter of the time, beyond a first few milliseconds.
             if progress.promising and (progress.stalled or check_work <= 0.25 * work + 0.02):
                 began = self.seconds()
-                self.keep(self.check(run.point()), method)
+                self.keep(self.check(run.point), method)
                 check_work += self.seconds() - began
                 if self.proved():
                     return
             if progress.stalled:
                 return
             if progress.residuals and self.iterations != self.options.max_iterations:
-                self.trace(method, progress, lambda: self.check(run.point()).fields)
+                self.trace(method, progress, lambda: self.check(run.point).fields)
 
     def steps_allowed(self, block: int) -> int:
         if (limit := self.options.max_iterations) is not None:
@@ -172,8 +184,12 @@ class _Solve:
             fields=verdict.fields,
         )
 
-    def check(self, point: Any) -> Verdict:
-        return self.problem.check(point, self.options.tolerance)
+    def check(self, point: Callable[[], Any]) -> Verdict:
+        self.checking = True
+        try:
+            return self.problem.check(point(), self.options.tolerance)
+        finally:
+            self.checking = False
 
     def keep(self, verdict: Verdict, method: str) -> None:
         if self.best is None or _rank(verdict) <= _rank(self.best):
@@ -197,8 +213,17 @@ class _Solve:
         if self.seconds() >= self.options.time_limit:
             raise _Interrupted(Status.TIME_LIMIT)
 
+    def heed_cancel(self) -> None:
+        """Stop waiting for a kernel, unless a check needs it: a cancelled solve is checked too."""
+        if not self.checking and self.host.cancelled():
+            raise _Interrupted(Status.CANCELLED)
+
     def seconds(self) -> float:
-        return time.monotonic() - self.started
+        return clock() - self.started
+
+    def interpreted(self) -> float:
+        """Seconds that kernels ran as Python. The clock leaves them out, but they size blocks."""
+        return sum(self.policy.interpreted.values())
 
     def warn(self, message: str) -> None:
         self.warnings[message] = None

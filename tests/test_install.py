@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from numba.core.caching import UserProvidedCacheLocator
 
 from workers.supervisor import source_digest
 
@@ -34,25 +33,6 @@ def installed(tmp_path_factory):
     return folder / "site"
 
 
-def lend_compiled_code(installed, cache_home):
-    """Copy the larger half of the checkout's compiled functions into the installed copy's cache.
-
-    That spares the test most of the compiling, and leaves it the small functions to prove itself.
-    """
-    cache = cache_home / "coneserve" / source_digest(installed / "solver_core")
-    functions = {
-        index: list(index.parent.glob(f"{index.stem}.*"))
-        for index in (ROOT / "solver_core").rglob("*.nbi")
-    }
-    by_size = sorted(functions, key=lambda index: max(f.stat().st_size for f in functions[index]))
-    for index in by_size[len(by_size) // 2 :]:
-        package = installed / index.parents[1].relative_to(ROOT)
-        folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(package / "any.py")
-        folder.mkdir(parents=True, exist_ok=True)
-        for file in functions[index]:
-            shutil.copy(file, folder)
-
-
 def test_the_wheel_holds_every_file_of_the_packages(installed):
     for package in ("app", "workers", "solver_core", "sdk/coneserve"):
         files = (path for path in (ROOT / package).rglob("*.*") if "__pycache__" not in path.parts)
@@ -63,10 +43,9 @@ def test_the_wheel_holds_every_file_of_the_packages(installed):
 def test_solve_works_beside_another_app_package(installed, tmp_path):
     (tmp_path / "app").mkdir()
     (tmp_path / "app" / "__init__.py").write_text("raise SystemExit('the wrong app')")
-    lend_compiled_code(installed, tmp_path)
-    lent = set(tmp_path.rglob("*.nbi"))
     environment = os.environ | {"PYTHONPATH": str(installed), "XDG_CACHE_HOME": str(tmp_path)}
     command = [installed / "bin" / "coneserve", "solve", ROOT / "examples/transport.mps", "--json"]
     printed = subprocess.check_output(command, cwd=tmp_path, env=environment)
     assert json.loads(printed)["objective"] == pytest.approx(3540)
-    assert set(tmp_path.rglob("*.nbi")) - lent, "the installed copy, not the checkout, was compiled"
+    cache = tmp_path / "coneserve" / source_digest(installed / "solver_core")
+    assert cache.is_dir(), "the installed copy ran, not the checkout"

@@ -1,11 +1,16 @@
-"""The messages between a worker and its solver process: one byte for the kind, then raw bytes."""
+"""The messages between a worker and its solver process: a kind, a length, and raw bytes."""
 
 import select
+import socket
+import struct
+from contextlib import suppress
 from enum import IntEnum, auto
-from multiprocessing.connection import Connection
 from typing import Any
 
 import orjson
+
+_HEADER = struct.Struct("<BQ")
+_BUFFER_BYTES = 65536  # all the messages of a small job fit in one write, and in one read
 
 
 class Message(IntEnum):
@@ -24,7 +29,9 @@ class Message(IntEnum):
     WARMING_UP = auto()
     """Text: the method whose warm-up has started."""
     WARM = auto()
+    """Every method's machine code is in memory."""
     COMPILING = auto()
+    """The task waits for the compiler, and its clock stands still until COMPILED."""
     COMPILED = auto()
 
     # From the solver, about a task.
@@ -51,26 +58,53 @@ class Channel:
     """One end of the link. Once the other is gone, calls raise `EOFError` or `ConnectionError`."""
 
     def __init__(self, descriptor: int) -> None:
-        self._connection = Connection(descriptor)
+        self._socket = socket.socket(fileno=descriptor)
         self._poll = select.poll()
         self._poll.register(descriptor, select.POLLIN)
+        self._held, self._received = bytearray(), bytearray()
 
-    def send(self, message: Message, body: bytes = b"") -> None:
-        self._connection.send_bytes(bytes([message]) + body)
+    def send(self, message: Message, body: bytes = b"", hold: bool = False) -> None:
+        """Each write wakes the other end. So `hold` keeps a small message back, until the next
+        that is not held, a `flush`, or a `receive` that has to wait."""
+        self._held += _HEADER.pack(message, len(body))
+        if len(self._held) + len(body) > _BUFFER_BYTES:
+            self.flush()
+            self._socket.sendall(body)
+            return
+        self._held += body
+        if not hold:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._held:
+            held, self._held = self._held, bytearray()
+            self._socket.sendall(held)
 
     def ready(self, seconds: float = 0) -> bool:
-        """Whether `receive` would return, after waiting at most `seconds`."""
-        return bool(self._poll.poll(1000 * seconds))
+        """Whether a message has begun to arrive, after waiting at most `seconds`."""
+        return bool(self._received or self._poll.poll(1000 * seconds))
 
     def receive(self) -> tuple[Message, bytes]:
-        try:
-            data = self._connection.recv_bytes()
-        except OSError as error:  # the other end died in the middle of a message
-            raise EOFError from error
-        return Message(data[0]), data[1:]
+        kind, size = _HEADER.unpack(self._take(_HEADER.size))
+        return Message(kind), self._take(size)
 
     def close(self) -> None:
-        self._connection.close()
+        self._socket.close()
+
+    def _take(self, size: int) -> bytes:
+        while (lacking := size - len(self._received)) > 0:
+            try:
+                with suppress(ConnectionError):  # what the other end last said can still be read
+                    self.flush()
+                piece = self._socket.recv(max(lacking, _BUFFER_BYTES))
+            except OSError as error:
+                raise EOFError from error
+            if not piece:
+                raise EOFError
+            self._received += piece
+        taken = bytes(memoryview(self._received)[:size])
+        del self._received[:size]
+        return taken
 
 
 def strict_json(value: Any) -> bytes:

@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from solver_core import Options, ProblemError, Solution, Status, solve
-from solver_core.backends import Backend, open_backend
+from solver_core.backends import Backend, cache_folders, open_backend
+from solver_core.backends.compilation import clock
 from solver_core.driver import Host
 from solver_core.errors import DeviceError, DeviceMemoryError
 from solver_core.problems import Problem
@@ -32,27 +32,15 @@ from workers.errors import FormatError
 from workers.jobs import CHUNK_BYTES, Limits
 
 _TRIM_AFTER_SECONDS = 0.25  # after a task this long, returning its memory costs nothing to speak of
+# A small task's messages are held back at first, so that a quick one wakes the worker only twice.
+_SMALL_BYTES, _HOLD_SECONDS = 100_000, 0.02
+_NOTICEABLE_SECONDS = 1.0
+_WAITED = (
+    "The job waited {seconds:.0f} s for code that was not yet compiled. That happens only on a new "
+    "installation, and counts towards neither time_limit nor solve_seconds."
+)
 
 log = logging.getLogger(__name__)
-
-
-class _Compilations(event.Listener):  # type: ignore[misc]
-    """Tells the worker when Numba compiles, so that the silence is not taken for a hang."""
-
-    def __init__(self, channel: Channel) -> None:
-        self.count = 0
-        self._channel, self._depth = channel, 0
-
-    def on_start(self, _: object) -> None:
-        self.count += 1
-        self._depth += 1
-        if self._depth == 1:
-            self._channel.send(Message.COMPILING)
-
-    def on_end(self, _: object) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self._channel.send(Message.COMPILED)
 
 
 class _Task:
@@ -60,26 +48,33 @@ class _Task:
 
     def __init__(self, channel: Channel, backend: Backend, header: dict[str, Any]) -> None:
         self._channel, self._backend, self._header = channel, backend, header
-        self._cancelled = self._stopping = False
+        self._cancelled = self._stopping = self._waited = False
         self._deadline = float("inf")
+        small = header["bytes"] <= _SMALL_BYTES
+        self._hold_until = time.monotonic() + _HOLD_SECONDS if small else 0.0
 
-    def run(self, compilations: _Compilations) -> None:
-        self._channel.send(Message.BEGUN)
+    def run(self) -> None:
+        self._tell(Message.BEGUN)
         stored = codec.decode(self._receive())
         problem, options = stored["problem"], Options(**stored["options"])
-        self._channel.send(Message.SOLVING)
-        self._deadline = time.monotonic() + options.time_limit
-        compiled = compilations.count
+        self._channel.send(Message.SOLVING)  # never held: the worker's timers start from it
+        self._deadline, lost = clock() + options.time_limit, time.monotonic() - clock()
         if status := self._header.get("killed"):
             solution = _starting_point(problem, options, Status(status), self._header["seconds"])
         else:
             solution = self._solve(problem, options)
-        if solution.status is Status.TIME_LIMIT and compilations.count > compiled:
-            solution = _with_warning(
-                solution, "Some of the time went on compiling, which happens once."
-            )
+        if self._waited and (lost := time.monotonic() - clock() - lost) >= _NOTICEABLE_SECONDS:
+            solution = _with_warning(solution, _WAITED.format(seconds=lost))
         self._announce_stop()
         self._send(solution)
+
+    def _tell(self, message: Message, body: bytes = b"") -> None:
+        self._channel.send(message, body, hold=time.monotonic() < self._hold_until)
+
+    def _report_compiling(self, waiting: bool) -> None:
+        """So that the worker shows it on the job, and does not take the silence for a hang."""
+        self._waited = True
+        self._channel.send(Message.COMPILING if waiting else Message.COMPILED)
 
     def _receive(self) -> memoryview:
         stored, filled = np.empty(self._header["bytes"], np.uint8).data, 0
@@ -93,11 +88,12 @@ class _Task:
         limits = Limits(**self._header["limits"])
         worth_gpu = options.device == "cuda" or problem.size >= limits.gpu_threshold
         host = Host(
-            record=lambda point: self._channel.send(Message.POINT, strict_json(point)),
+            record=lambda point: self._tell(Message.POINT, strict_json(point)),
             cancelled=self._is_cancelled,
             backend=self._backend if worth_gpu else None,
             memory_limit=limits.solver_memory,
             trace_budget=TraceBudget(limits.trace_points, limits.trace_numbers),
+            compiling=self._report_compiling,
         )
         try:
             return solve(problem, options, host)
@@ -105,29 +101,31 @@ class _Task:
             if options.device == "cuda":
                 raise
         self._backend.release()
-        seconds_left = max(self._deadline - time.monotonic(), 1e-3)
+        seconds_left = max(self._deadline - clock(), 1e-3)
         on_cpu = options.model_copy(update={"device": "cpu", "time_limit": seconds_left})
         reason = "The GPU ran out of memory, so the problem was solved on the CPU."
         return _with_warning(solve(problem, on_cpu, host), reason)
 
     def _is_cancelled(self) -> bool:
+        if time.monotonic() >= self._hold_until:
+            self._channel.flush()
         if self._channel.ready():
             self._cancelled |= self._channel.receive()[0] is Message.CANCEL
-        if self._cancelled or time.monotonic() >= self._deadline:
+        if self._cancelled or clock() >= self._deadline:
             self._announce_stop()
         return self._cancelled
 
     def _announce_stop(self) -> None:
         if not self._stopping:
             self._stopping = True
-            self._channel.send(Message.STOPPING)
+            self._tell(Message.STOPPING)
 
     def _send(self, solution: Solution) -> None:
         document = codec.Encoded([memoryview(strict_json(solution.document()))])
         fields = codec.encode(solution.fields)
         for message, encoded in ((Message.SOLUTION, document), (Message.FIELDS, fields)):
             for chunk in encoded.chunks(CHUNK_BYTES):
-                self._channel.send(message, chunk)
+                self._channel.send(message, chunk, hold=True)
         self._channel.send(Message.SOLVED, strict_json(solution.scalars()))
 
 
@@ -165,10 +163,10 @@ def _open(device: str) -> Backend:
     return backend
 
 
-def _attempt(task: _Task, compilations: _Compilations, job_id: str) -> str | None:
+def _attempt(task: _Task, job_id: str) -> str | None:
     """Run a task, and say why it failed if it did. A device that has failed still raises."""
     try:
-        task.run(compilations)
+        task.run()
     except (ProblemError, FormatError) as error:
         return str(error)
     except DeviceMemoryError as error:
@@ -189,10 +187,10 @@ def _return_memory() -> None:
         trim(0)
 
 
-def _warm_up(channel: Channel, backend: Backend, skip: list[str]) -> Iterator[None]:
+def _warm_up(channel: Channel, backend: Backend, skip: list[str]) -> Iterator[float]:
     backends = [backend] if backend.name == "cpu" else [backend, open_backend("cpu")]
     yield from warming.warm_up(
-        backends, skip, lambda name: channel.send(Message.WARMING_UP, name.encode())
+        backends, skip, lambda name: channel.send(Message.WARMING_UP, name.encode()), channel.ready
     )
     backend.release()
     gc.collect()
@@ -201,19 +199,19 @@ def _warm_up(channel: Channel, backend: Backend, skip: list[str]) -> Iterator[No
 
 
 def _serve(channel: Channel, backend: Backend, skip: list[str]) -> None:
-    compilations = _Compilations(channel)
-    event.register("numba:compile", compilations)
-    exercises = _warm_up(channel, backend, skip)
+    if cache_folders.writable() is None and not cache_folders.shipped().exists():
+        log.warning("compiled code cannot be kept between runs; set XDG_CACHE_HOME")
+    pauses = _warm_up(channel, backend, skip)
     channel.send(Message.HELLO)
     while True:
-        for _ in () if channel.ready() else exercises:
-            if channel.ready():
+        for seconds in () if channel.ready() else pauses:
+            if channel.ready(seconds):
                 break
         message, body = channel.receive()
         if message is not Message.TASK:  # the remains of a task that has ended
             continue
         header, began = json.loads(body), time.monotonic()
-        if failure := _attempt(_Task(channel, backend, header), compilations, header["job_id"]):
+        if failure := _attempt(_Task(channel, backend, header), header["job_id"]):
             channel.send(Message.FAILED, failure.encode(errors="replace"))
         backend.release()
         if time.monotonic() - began > _TRIM_AFTER_SECONDS:

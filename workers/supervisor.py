@@ -1,14 +1,11 @@
 """The worker's handle on its solver process."""
 
-import hashlib
 import logging
-import os
 import signal
 import socket
 import sys
-import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from workers import processes
@@ -16,15 +13,15 @@ from workers.channel import Channel, Message
 from workers.errors import StartupError
 
 _MAX_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
-_MAX_COMPILERS = 7  # each loads its own Numba, and the methods to share out are few
 
 log = logging.getLogger(__name__)
 
 
 def source_digest(folder: Path) -> str:
     """A short hash of the Python files below `folder`, which names their cache of compiled code."""
-    contents = b"".join(map(Path.read_bytes, sorted(folder.rglob("*.py"))))
-    return hashlib.sha256(contents).hexdigest()[:16]
+    from solver_core.backends import cache_folders  # a worker itself loads no solver code
+
+    return cache_folders.source_digest(folder)
 
 
 class SolverDied(Exception):
@@ -32,25 +29,25 @@ class SolverDied(Exception):
 
 
 class SolverProcess:
-    """Starts the solver process, follows its state, and replaces it when it dies."""
+    """Starts the solver process, follows its state, and replaces it when it dies.
+
+    It takes tasks once `usable`. It is `warm` once all machine code is in its memory, and
+    `compiling` while a task waits for some.
+    """
 
     def __init__(self, device: str, warm_up: bool) -> None:
         self.device = device
         self.usable = self.warm = self.compiling = False
         self._warm_up = warm_up
-        self._cleanup = ExitStack()
-        self._environment = dict(os.environ)
-        if "NUMBA_CACHE_DIR" not in os.environ and (cache := self._cache_folder()):
-            self._environment["NUMBA_CACHE_DIR"] = cache
-        self._compilers: list[processes.Child] = []
         self._warming_method: str | None = None
         self._skip: list[str] = []
         self._failed_starts = 0
         self._start()
 
-    def send(self, message: Message, body: bytes = b"") -> None:
+    def send(self, message: Message, body: bytes = b"", hold: bool = False) -> None:
+        """With `hold`, a small message goes out in one write with the next that is sent."""
         with suppress(ConnectionError):  # `receive` will report the death, with its cause
-            self._channel.send(message, body)
+            self._channel.send(message, body, hold)
 
     def receive(self, seconds: float) -> tuple[Message, bytes] | None:
         """The next message, if one comes in time. A solver that died is replaced before
@@ -78,13 +75,11 @@ class SolverProcess:
                 self._warming_method = None
             case Message.COMPILING:
                 self.compiling = True
-                self._start_compilers()
             case Message.COMPILED:
                 self.compiling = False
             case Message.WARM:
                 self.warm, self._warming_method = True, None
-                self._end_compilers()
-                log.info("ready", extra={"seconds": round(time.monotonic() - self._started, 1)})
+                log.info("compiled", extra={"seconds": round(time.monotonic() - self._started, 1)})
         return message, body
 
     def poll(self, seconds: float = 0) -> None:
@@ -92,8 +87,6 @@ class SolverProcess:
         with suppress(SolverDied):
             while self.receive(seconds):
                 seconds = 0
-        for compiler in self._compilers:
-            compiler.poll()
 
     def replace(self) -> None:
         self._end()
@@ -101,8 +94,6 @@ class SolverProcess:
 
     def close(self) -> None:
         self._end()
-        self._end_compilers()
-        self._cleanup.close()
 
     def _restart_after_failure(self, reason: str, killed: bool = False) -> SolverDied:
         """Start a new solver process, and return the error that reports the old one's death.
@@ -131,45 +122,9 @@ class SolverProcess:
         with theirs:
             skip = self._skip if self._warm_up else ["all"]
             command = processes.python("workers.solver", theirs.fileno(), self.device, *skip)
-            self._process = processes.Child(
-                command, env=self._environment, pass_fds=[theirs.fileno()], stdout=sys.stderr
-            )
+            self._process = processes.Child(command, pass_fds=[theirs.fileno()], stdout=sys.stderr)
         self._channel = Channel(ours.detach())
 
     def _end(self) -> None:
         self._process.end()
         self._channel.close()
-
-    def _start_compilers(self) -> None:
-        """Start a compiling process on each spare core, since Numba's cache is not yet filled."""
-        if self._warm_up and not (self.warm or self._compilers):
-            cores = int(self._environment.get("NUMBA_NUM_THREADS") or processes.available_cores())
-            self._compilers = [
-                processes.Child(processes.python("workers.warming"), env=self._environment)
-                for _ in range(min(cores - 1, _MAX_COMPILERS))
-            ]
-
-    def _end_compilers(self) -> None:
-        while self._compilers:
-            self._compilers.pop().end()
-
-    def _cache_folder(self) -> str | None:
-        """Where Numba should keep compiled code, if not beside the source as in a checkout.
-
-        Numba misses a change to a callee in another file, so an upgrade could run stale code.
-        Each state of the source therefore gets a folder of its own.
-        """
-        source = Path(__file__).parents[1] / "solver_core"
-        writable = os.access(source, os.W_OK)
-        if writable and (source.parent / "pyproject.toml").exists():
-            return None
-        with suppress(OSError, RuntimeError):
-            home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            folder = home / "coneserve" / source_digest(source)
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return str(folder)
-        if writable:
-            return None
-        log.warning("compiled code cannot be kept between runs; set XDG_CACHE_HOME")
-        return self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="coneserve-"))

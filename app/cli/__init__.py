@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import flags, service, solve
+from app.cli import compiling, flags, service, solve
 
 cli = typer.Typer(
     name="coneserve",
@@ -20,6 +20,7 @@ cli = typer.Typer(
 )
 for _function in (solve.solve, service.serve, service.worker):
     cli.command(cls=flags.Command)(_function)
+cli.command("compile", cls=flags.Command)(compiling.compile_methods)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,7 +1,6 @@
 import itertools
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 
@@ -45,8 +44,7 @@ def test_a_cancelled_solve_keeps_its_best_point():
 
 
 def test_slow_checks_do_not_shrink_the_blocks_to_one_step(monkeypatch):
-    clock = SimpleNamespace(monotonic=itertools.count().__next__)  # every block takes a second
-    monkeypatch.setattr("solver_core.driver.time", clock)
+    monkeypatch.setattr("solver_core.driver.clock", itertools.count().__next__)  # a second a block
     _, points = traced(max_iterations=192, time_limit=1e4)
     assert [point["iteration"] for point in points] == [1, 64, 128, 192]
 

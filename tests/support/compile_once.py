@@ -6,7 +6,6 @@ that are marked `no_solver`. A worker that has run out of those helps with the m
 left, and no other test starts until the cache is full. Without xdist, the plugin does nothing.
 """
 
-import fcntl
 import subprocess
 from collections import Counter
 from functools import cache
@@ -60,7 +59,4 @@ def _fill_cache():
 
     A failure is ignored here, because the tests of the broken code report it better.
     """
-    with open(__file__) as lock:
-        fcntl.flock(lock, fcntl.LOCK_SH)
-        subprocess.run(processes.python("workers.warming"), check=False)
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    subprocess.run(processes.python("workers.warming"), check=False)

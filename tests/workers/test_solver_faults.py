@@ -61,10 +61,11 @@ def test_a_stuck_solver_is_killed_and_the_job_still_gets_a_solution(api, status)
     assert "killed" in job["solution"]["warnings"][0]
 
 
-def test_compiling_is_not_a_hang(server, api):
+def test_compiling_is_no_hang_costs_no_time_and_is_reported(server, api):
     solver = server.part("solver")
-    solution = api.solve(seed=helpers.COMPILE, time_limit=0.1)["solution"]
-    assert not any("killed" in warning for warning in solution["warnings"])
+    job = api.solve(seed=helpers.COMPILE, time_limit=0.5)
+    assert_optimal(job)
+    assert ["not yet compiled" in warning for warning in job["solution"]["warnings"]] == [True]
     assert server.part("solver") == solver
 
 

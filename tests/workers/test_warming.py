@@ -1,45 +1,106 @@
+"""A solver process on an empty cache, and the processes that fill it."""
+
 import os
-from contextlib import closing
-from pathlib import Path
+from contextlib import ExitStack, closing
 
 import psutil
+import pytest
 
-from solver_core import catalogue, methods
-from tests.support.server import is_alive, until
-from tests.workers.helpers import sabotage
-from workers import processes, warming
+from solver_core import catalogue
+from solver_core.backends import cache_folders
+from solver_core.backends.compilation import NotCompiled, OnMiss
+from tests.support.server import is_alive, serve, until
+from tests.workers.helpers import TINY, Api, assert_optimal
+from workers import warming
+from workers.channel import Message
 from workers.supervisor import SolverProcess
 
+pytestmark = pytest.mark.no_solver
 
-def test_a_method_that_another_process_is_compiling_comes_last(monkeypatch, tmp_path):
-    names = ("first", "second", "third")
-    for name in names:
-        (tmp_path / f"{name}.py").touch()
-    monkeypatch.setattr(methods, "__path__", [str(tmp_path)])
-    monkeypatch.setattr(catalogue, "NAMES", names)
-    monkeypatch.setattr("solver_core.warmup.exercises", lambda backend, name: [lambda: None])
-    order = []
-    with open(tmp_path / "first.py") as source:
-        assert processes.try_lock(source.fileno())
-        pauses = list(warming.warm_up([None], [], order.append))
-    assert (order, len(pauses)) == (["second", "third", "first"], 3)
+TAG = {
+    "type": "sensor_network",
+    "anchors": {"a": [0, 0], "b": [10, 0], "c": [0, 10]},
+    "ranges": [["a", "tag", 5.0], ["b", "tag", 8.06], ["c", "tag", 6.71]],
+}
 
 
-def test_a_cold_cache_is_filled_by_spare_cores_in_a_folder_that_can_be_written(
-    monkeypatch, tmp_path, brake
+@pytest.fixture(autouse=True)
+def _empty_cache(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (folder := tmp_path / "coneserve" / "checkout").mkdir(parents=True)
+    monkeypatch.setattr(cache_folders, "writable", lambda: folder)
+    monkeypatch.delenv("CONESERVE_INTERPRET_SECONDS", raising=False)
+
+
+def compilers(processes):
+    return [process for process in processes if "workers.warming" in process.cmdline()]
+
+
+def test_a_method_that_another_process_is_compiling_comes_last(monkeypatch):
+    order, other_process = [], ExitStack()
+    other_process.enter_context(cache_folders.lock("first"))
+
+    def exercises(backend, name):
+        order.append(name)
+        return [other_process.close] * (name == "third")
+
+    monkeypatch.setattr("solver_core.warmup.exercises", exercises)
+    monkeypatch.setattr("workers.logs.configure", lambda part: None)
+    warming.main("first", "second", "third")
+    assert order == ["second", "third", "first"]
+
+
+@pytest.mark.parametrize("delivered", [True, False])
+def test_missing_code_is_awaited_and_compiled_here_only_if_it_never_comes(
+    monkeypatch, tmp_path, delivered
 ):
-    env = {"NUMBA_NUM_THREADS": "2", "XDG_CACHE_HOME": str(tmp_path)}
-    for name, value in sabotage(brake, "halpern:compile_slowly", env).items():
-        monkeypatch.setenv(name, value)
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    monkeypatch.setattr(os, "access", lambda path, mode: str(path).startswith(str(tmp_path)))
+    code, modes = tmp_path / "kernel.nbc", []
 
-    def compilers():
-        solver.poll()
-        return [p for p in psutil.Process().children() if "workers.warming" in p.cmdline()]
+    def exercises(backend, name, host):
+        def exercise():
+            modes.append(host.on_miss)
+            if host.on_miss is OnMiss.RAISE and not code.exists():
+                raise NotCompiled(code)
 
-    with closing(SolverProcess("cpu", warm_up=True)) as solver:
-        (compiler,) = until(compilers, 120)
-        assert Path(compiler.environ()["NUMBA_CACHE_DIR"]).parent == tmp_path / "coneserve"
-        until(lambda: solver.poll() or solver.warm, 120)
-        assert not is_alive(compiler)
+        return [exercise]
+
+    monkeypatch.setattr(catalogue, "NAMES", ("only",))
+    monkeypatch.setattr("solver_core.warmup.exercises", exercises)
+    monkeypatch.setattr(warming, "_start", lambda *_: [])  # compilers that die at once
+    pauses = warming.warm_up([None], [], lambda name: None)
+    with cache_folders.lock(cache_folders.BACKGROUND):
+        assert all(next(pauses) > 0 for _ in range(5))
+        if delivered:
+            code.touch()
+    list(pauses)
+    assert modes == [OnMiss.RAISE, OnMiss.RAISE if delivered else OnMiss.COMPILE]
+
+
+def test_two_solvers_share_one_compiler_of_low_priority_which_ends_with_them(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    with ExitStack() as stack:
+        solvers = [stack.enter_context(closing(SolverProcess("cpu", True))) for _ in range(2)]
+        for solver in solvers:
+            until(lambda own=solver: (own.receive(0) or [0])[0] is Message.WARMING_UP, 120)
+
+        def running():
+            return compilers(psutil.Process().children(recursive=True))
+
+        (compiler,) = until(running, 60)
+        until(lambda: compiler.nice() > os.nice(0))
+        until(lambda: sum(compiler.cpu_times()[:2]) > 0.5, 120)
+        assert running() == [compiler]
+    until(lambda: not is_alive(compiler))
+
+
+def test_a_new_server_answers_small_jobs_before_their_code_is_compiled(tmp_path):
+    with (
+        cache_folders.lock(cache_folders.BACKGROUND),  # so nobody compiles
+        serve(tmp_path / "data", ready=False) as server,
+        Api(server.url) as api,
+    ):
+        assert_optimal(api.solve(TINY, method="auto"))
+        tag = api.solve(TAG, method="auto")["solution"]
+        assert tag["sensors"]["tag"]["position"] == pytest.approx([3, 4], abs=0.01)
+        assert not compilers(server.family())
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from solver_core.arrays import Sparse
 from solver_core.backends import Factor, Function, LinearMap
-from solver_core.backends.cpu.jit import register_portable
+from solver_core.backends.cpu.jit import make_kernel
 from solver_core.backends.cpu.matrix import Matrix
 from solver_core.options import Device
 
@@ -53,5 +53,4 @@ def open_device(number: int) -> CpuBackend:
 
 @cache
 def _compiled(function: Callable[..., Any]) -> Any:
-    register_portable()
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    return make_kernel(function, set())

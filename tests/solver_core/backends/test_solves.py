@@ -1,6 +1,5 @@
 """Every method that claims the GPU, against the same solves on the CPU."""
 
-from types import SimpleNamespace
 from typing import get_args
 
 import pytest
@@ -26,7 +25,7 @@ each_variant = pytest.mark.parametrize(
 @pytest.fixture
 def stopped_clock(monkeypatch):
     """The driver sizes blocks by the clock, and unfinished solves differ by where blocks end."""
-    monkeypatch.setattr("solver_core.driver.time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr("solver_core.driver.clock", lambda: 0.0)
 
 
 def solve_on_both(gpu, problem, agreement=1e-3, **options):

@@ -30,13 +30,25 @@ def exhaust_memory():
 
 
 def compile_slowly():
+    """A kernel that is in no cache, with arrays too large to interpret, takes 3 s to compile."""
+    import numpy as np
     from numba.core import event
 
-    with event.trigger_event("numba:compile"):
-        time.sleep(3)
+    from solver_core.backends.cpu.jit import kernel
+
+    class Slow(event.Listener):
+        def on_start(self, _):
+            time.sleep(3)
+
+        def on_end(self, _):
+            event.unregister("numba:compile", self)
+
+    event.register("numba:compile", Slow())
+    unique = time.time()
+    kernel(lambda x: x[0] + unique)(np.zeros(1_000_000))
 
 
-MISDEEDS = {101: crash, 102: hang, 103: raise_error, 104: exhaust_memory, 105: compile_slowly}
+MISDEEDS = {101: crash, 102: hang, 103: raise_error, 104: exhaust_memory}
 
 
 def install():
@@ -51,11 +63,19 @@ def install():
             if brake.exists():
                 time.sleep(0.1)
 
+        def compile_at_first_checkpoint():
+            if pending:
+                pending.pop()()
+            return host.cancelled()
+
+        if options.seed == 105:
+            pending, slowed = [compile_slowly], replace(host, cancelled=compile_at_first_checkpoint)
+            return honest_solve(problem, options, slowed)
         MISDEEDS.get(options.seed, lambda: None)()
         slow = options.seed == 100
         return honest_solve(problem, options, replace(host, record=record_slowly) if slow else host)
 
-    def exercises(backend, name):
+    def exercises(backend, name, host):
         listed = os.environ.get("SABOTAGE_EXERCISES", "").split()
         return [globals()[word.partition(":")[2]] for word in listed if word.startswith(name + ":")]
 
