@@ -96,6 +96,11 @@ def with_data(matrix: Sparse, data: Vector) -> Sparse:
     return compressed(data, matrix.indices, matrix.indptr, matrix.shape)
 
 
+def absolute(matrix: Sparse) -> Sparse:
+    """The sizes of the entries."""
+    return with_data(matrix, np.abs(matrix.data))
+
+
 def with_scaled_columns(matrix: Sparse, factors: Vector) -> Sparse:
     return with_data(matrix, matrix.data * factors[matrix.indices])
 
@@ -139,6 +144,11 @@ def norm(array: Dense) -> float:
 def finite(values: Vector) -> Vector:
     """The values, with zero for each that is infinite or not a number."""
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def clipped(values: Vector | float, lower: Vector, upper: Vector) -> Vector:
+    """`np.clip`, which takes several times as long on a short vector."""
+    return np.minimum(np.maximum(values, lower), upper)
 
 
 def first(mask: Mask) -> int | None:
@@ -217,7 +227,7 @@ def _from_dense(dense: Dense) -> Sparse:
     """SciPy's own conversion goes through COO, at twice the time and memory."""
     stored, indptr = dense != 0, np.zeros(dense.shape[0] + 1, np.int64)
     stored.sum(axis=1).cumsum(out=indptr[1:])
-    columns = np.broadcast_to(np.arange(dense.shape[1], dtype=np.int32), dense.shape)[stored]
+    columns = (stored * np.arange(dense.shape[1], dtype=np.int32))[stored]
     return compressed(dense[stored], columns, indptr, (dense.shape[0], dense.shape[1]))
 
 

@@ -29,6 +29,7 @@ NAMES = (  # each is a module of solver_core.methods
     "smooth_perceptron",
     "von_neumann",
     "smooth_von_neumann",
+    "primal_simplex",
 )
 
 

@@ -90,6 +90,7 @@ class _Solve:
             checkpoint=self.checkpoint,
             seconds_left=lambda: options.time_limit - self.seconds(),
             warn=self.warn,
+            max_iterations=math.inf if options.max_iterations is None else options.max_iterations,
         )
         self.policy = Policy(host.on_miss, self.heed_cancel, host.compiling)
         self.checking = False

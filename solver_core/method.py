@@ -31,6 +31,8 @@ class Context:
     warn: Callable[[str], None] = lambda message: None
     block_length: Callable[[], int] = lambda: 1
     """The most steps that the method may take before it next yields."""
+    max_iterations: float = float("inf")
+    """The user's limit, for a plan that chooses between many cheap steps and a few dear ones."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ the structure suits them, for a share of the time that Newton steps would take.
 """
 
 import math
-import time
 from collections.abc import Iterator
 
 from solver_core import catalogue
@@ -90,9 +89,9 @@ def _in_turn(
     while names:
         name = names.pop(0)
         budget = min(seconds, max(0.7 * context.seconds_left(), _QUICK)) if names else math.inf
-        began = time.monotonic()
+        left = context.seconds_left()
         yield catalogue.stage(name, problem, budget, warm=True)
-        if time.monotonic() - began >= budget:
+        if left - context.seconds_left() >= budget:
             names.append(name)
         seconds *= 2
 

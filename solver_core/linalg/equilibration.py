@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver_core.arrays import Short, Sparse, Vector, index_arrays
+from solver_core.arrays import Short, Sparse, Vector, index_arrays, row_lengths
 from solver_core.backends.cpu.jit import kernel
 
 GEOMETRIC, LARGEST, SUM = range(3)
@@ -24,7 +24,7 @@ def equilibrate(
     and sums. `tie` turns the rows' sizes into factors that keep their cones.
     """
     rows, columns = np.ones(A.shape[0]), np.ones(A.shape[1])
-    (indptr, indices), filled = index_arrays(A), np.diff(A.indptr) > 0
+    indptr, indices = index_arrays(A)
     for measure in passes:
         checkpoint()
         high = np.zeros(columns.size)
@@ -32,7 +32,7 @@ def equilibrate(
             _measure_symmetric(*index_arrays(Q), Q.data, columns, high, measure)
         _rescale(indptr, indices, A.data, rows, columns, high, measure)
         if tie is not None:
-            rows = tie(np.where(filled, 1 / rows, 0.0))
+            rows = tie(np.where(row_lengths(A) > 0, 1 / rows, 0.0))
     return rows, columns
 
 

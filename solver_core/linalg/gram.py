@@ -1,13 +1,25 @@
 """Gram matrices, such as the AAᵀ of Ye §4: what a factor will cost, and the factor itself."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Short, Sparse, Vector, index_arrays, with_data
+from solver_core.arrays import (
+    Dense,
+    Indices,
+    Short,
+    Sparse,
+    Vector,
+    compressed,
+    index_arrays,
+    row_lengths,
+    selected_rows,
+    transposed,
+    with_data,
+)
 from solver_core.errors import TooLargeError
 from solver_core.linalg.cholesky import PIVOT_FLOOR, Analysis, Cholesky, analyse
 from solver_core.method import Context
@@ -22,6 +34,7 @@ _FILL = 40  # entries of the factor for each of A: a solve then costs at most a 
 _FLOPS_A_SECOND = 5e9  # of a sparse factorisation on a modest core
 _PIECE = 1e8  # multiplications between checkpoints: a few tenths of a second
 _DENSE_SHARE = 0.2  # with more of A filled, BLAS forms the matrix faster than a sparse product
+_FEW_ROWS, _FEW_COLUMNS = 50, 500  # within both, a whole factor costs less than finding its zeros
 
 
 class Gram:
@@ -72,7 +85,10 @@ class WeightedGram(Gram):
 
     def __init__(self, A: Sparse, checkpoint: Callable[[], None] = lambda: None) -> None:
         rows, columns = A.shape
-        self._A, self._is_dense = A, rows > 50 and A.nnz > _DENSE_SHARE * rows * columns
+        self._A, self._is_dense = A, rows > _FEW_ROWS and A.nnz > _DENSE_SHARE * rows * columns
+        self._small: Dense | None = None
+        if 0 < rows <= _FEW_ROWS and columns <= _FEW_COLUMNS:
+            self._small, (self.matrix, self.analysis) = A.toarray(), _whole(rows)
         self.products = float(np.square(np.bincount(A.indices), dtype=np.float64).sum())
         """The multiplications that form the matrix."""
         self.entries, self._checkpoint = min(self.products, float(rows) ** 2), checkpoint
@@ -100,14 +116,16 @@ class WeightedGram(Gram):
         A, rows = self._A, self._A.shape[0]
         if self._is_dense:
             return sp.csr_array(np.ones((rows, rows)))
-        marks = sp.csr_array((np.ones(A.nnz, dtype=bool), A.indices, A.indptr), shape=A.shape)
-        transpose = marks.T.tocsr()
-        pieces = [marks[piece] @ transpose for piece in self._pieces()]
-        pattern: Any = sp.vstack(pieces, format="csr") + sp.eye_array(
-            rows, dtype=bool, format="csr"
+        marks = compressed(np.ones(A.nnz, dtype=bool), A.indices, A.indptr, A.shape)
+        transpose, pieces = transposed(marks), self._pieces()
+        pattern: Any = (
+            marks @ transpose
+            if self.products <= _PIECE
+            else sp.vstack([marks[piece] @ transpose for piece in pieces], format="csr")
         )
-        indptr, indices = index_arrays(pattern)
-        return sp.csr_array((np.ones(pattern.nnz), indices, indptr), shape=pattern.shape)
+        if not row_lengths(A).all():
+            pattern = pattern + sp.eye_array(rows, dtype=bool, format="csr")
+        return with_data(pattern, np.ones(pattern.nnz))
 
     def factor(
         self,
@@ -116,20 +134,25 @@ class WeightedGram(Gram):
         pivot_floor: float = PIVOT_FLOOR,
     ) -> Cholesky:
         """The factor of the matrix plus diag(shift). Dependent rows are passed over."""
+        weights = np.ones(self._A.shape[1]) if weights is None else weights
+        if self._is_dense or self._small is not None:
+            root = (self._A.toarray() if self._small is None else self._small) * np.sqrt(weights)
+            values = root.dot(root.T).ravel()
+            values[:: root.shape[0] + 1] += shift
+            matrix = with_data(self.matrix, values)
+        else:
+            matrix = self._filled(weights)
+            matrix.data[self._diagonal] += shift
+        return self.analysis.factor(matrix, self._checkpoint, pivot_floor)
+
+    def _filled(self, weights: Vector) -> Sparse:
         from solver_core.linalg.gram_values import fill
 
-        A, matrix, order = self._A, self.matrix, self.analysis.order
-        weights = np.ones(A.shape[1]) if weights is None else weights
-        if self._is_dense:
-            root = A.toarray() * np.sqrt(weights)
-            matrix = with_data(matrix, (root @ root.T).ravel())
-        else:
-            rows, out = ((*index_arrays(M), M.data) for M in (A, matrix))
-            cursor = self._ordered_columns[0].copy()
-            for piece in self._pieces():
-                fill(rows, self._ordered_columns, cursor, weights, order[piece], out)
-        matrix.data[self._diagonal] += shift
-        return self.analysis.factor(matrix, self._checkpoint, pivot_floor)
+        rows, out = ((*index_arrays(M), M.data) for M in (self._A, self.matrix))
+        cursor, order = self._ordered_columns[0].copy(), self.analysis.order
+        for piece in self._pieces():
+            fill(rows, self._ordered_columns, cursor, weights, order[piece], out)
+        return self.matrix
 
     def _pieces(self) -> Iterator[slice]:
         """Runs of rows, with a checkpoint before each."""
@@ -149,9 +172,16 @@ class WeightedGram(Gram):
     def _ordered_columns(self) -> tuple[Short, Short, Vector]:
         """Aᵀ, with the entries of each column of A in the order of elimination."""
         order = self.analysis.order
-        columns = self._A[order].T.tocsr()
+        columns = transposed(selected_rows(self._A, order))
         indptr, positions = index_arrays(columns)
         return indptr, order[positions].astype(np.int32), columns.data
+
+
+@cache
+def _whole(rows: int) -> tuple[Sparse, Analysis]:
+    """The pattern with no zeros, and its analysis. Neither may be changed."""
+    pattern = sp.csr_array(np.ones((rows, rows)))
+    return pattern, analyse(pattern)
 
 
 def contradiction(gram_times: Callable[[Vector], Vector], factor: Cholesky, b: Vector) -> Vector:

@@ -73,17 +73,31 @@ def least_change(
     loses its digits. It then only preconditions conjugate gradients, on residuals that are
     recomputed from x.
     """
+    y = solve(target - A(x))
+    return refined(A, lift, solve, (x + lift(y)[0], y), target, accuracy, most_steps)
+
+
+def refined(
+    A: Operator,
+    lift: Callable[[Vector], tuple[Vector, float]],
+    solve: Operator,
+    start: tuple[Vector, Vector],
+    target: Vector,
+    accuracy: float,
+    most_steps: int,
+) -> tuple[Vector, Vector]:
+    """`least_change`, from the x and y that one solve with the factor gave."""
 
     def multiply(y: Vector) -> Direction:
         change, curvature = lift(y)
         return Direction(y, change, A(change), curvature)
 
-    y = solve(target - A(x))
-    x = x + lift(y)[0]
+    x, y = best = start
     residual = target - A(x)
-    best, least, idle = (x, y), norm(residual), 0
-    steps = conjugate_gradients(multiply, solve, residual)
-    for y_step, x_step in islice(steps, most_steps if least > accuracy else 0):
+    least, idle = norm(residual), 0
+    if not least > accuracy:
+        return best
+    for y_step, x_step in islice(conjugate_gradients(multiply, solve, residual), most_steps):
         x, y = x + x_step, y + y_step
         np.subtract(target, A(x), out=residual)
         size = norm(residual)

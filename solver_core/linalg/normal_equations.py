@@ -8,6 +8,7 @@ import scipy.linalg
 from solver_core.arrays import Mask, Sparse, Vector
 from solver_core.linalg.gram import WeightedGram
 
+_LONG = 200  # entries, up to which a column never counts as dense
 _MOST_DENSE_COLUMNS = 300  # each costs a solve at every step, which soon outweighs the fill saved
 
 
@@ -15,9 +16,8 @@ class NormalEquations:
     """Dense columns would fill the factor, so they stay out and return as a low-rank update."""
 
     def __init__(self, A: Sparse, checkpoint: Callable[[], None] = lambda: None) -> None:
-        lengths = np.bincount(A.indices, minlength=A.shape[1]).astype(np.float64)
-        self._A, self._dense = A, _dense_columns(lengths, A.shape[0])
-        self.dense_columns = int(self._dense.sum())
+        self._A, self._dense = A, _dense_columns(A)
+        self.dense_columns = int(np.count_nonzero(self._dense))
         self.gram = WeightedGram(A[:, ~self._dense] if self.dense_columns else A, checkpoint)
         """The Gram matrix of the other columns."""
 
@@ -43,8 +43,12 @@ class NormalEquations:
         return woodbury
 
 
-def _dense_columns(lengths: Vector, rows: int) -> Mask:
-    longest = np.sort(lengths[lengths > max(200, 5 * np.sqrt(rows))])[::-1]
+def _dense_columns(A: Sparse) -> Mask:
+    rows, columns = A.shape
+    if rows <= _LONG:
+        return np.zeros(columns, dtype=bool)
+    lengths = np.bincount(A.indices, minlength=columns).astype(np.float64)
+    longest = np.sort(lengths[lengths > max(_LONG, 5 * np.sqrt(rows))])[::-1]
     allowed = min(_MOST_DENSE_COLUMNS, rows // 10)
     if longest.size > allowed:  # only a clear cut between dense and sparse is worth the update
         return np.asarray(lengths > 4 * longest[allowed])

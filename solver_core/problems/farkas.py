@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from solver_core.arrays import Sparse, Vector, norm, product
+from solver_core.arrays import Sparse, Vector, absolute, norm, product
 from solver_core.solution import Status, Verdict, worst
 
 RAY_TOLERANCE = 1e-8
@@ -69,7 +69,7 @@ def without_noise(ray: Vector, sizes: Vector) -> Iterator[Vector]:
     largest, left = sizes.max(initial=0.0), 0
     for level in _NOISE_LEVELS:
         kept = sizes > level * largest
-        if (count := int(kept.sum())) != left:
+        if (count := int(np.count_nonzero(kept))) != left:
             left = count
             yield np.where(kept, ray / largest, 0.0)
 
@@ -80,13 +80,14 @@ def gain_terms(gains: Vector, sizes: Vector) -> float:
     An iterate may drift far in a direction that gains nothing, whose rounding would excuse any
     error in the rest. So the largest entry counts a little as if it gained at the best rate.
     """
-    rate = (gains[sizes > 0] / sizes[sizes > 0]).max(initial=0.0)
+    moving = sizes > 0
+    rate = (gains[moving] / sizes[moving]).max(initial=0.0)
     return float(np.abs(gains).sum() + _DRIFT * rate * sizes.max(initial=0.0))
 
 
 def entrywise_violation(errors: Vector, terms: Vector) -> float:
     """The norm of the errors beyond rounding; infinite unless each is small beside its terms."""
-    if not np.all(errors <= RAY_TOLERANCE * terms):
+    if not (errors <= RAY_TOLERANCE * terms).all():
         return np.inf
     return norm(np.where(errors > ROUNDING * terms, errors, 0.0))
 
@@ -99,7 +100,7 @@ def curvature_violation(Q: Sparse, direction: Vector) -> float:
     """
     if Q.nnz == 0:
         return 0.0
-    image, terms = product(Q, direction), product(abs(Q), np.abs(direction))
+    image, terms = product(Q, direction), product(absolute(Q), np.abs(direction))
     if abs(direction @ image) > ROUNDING * (np.abs(direction) @ terms):
         return np.inf
     return entrywise_violation(np.abs(image), terms)

@@ -40,7 +40,8 @@ def run_lp(problem: LinearProgram, presolved: Presolved, steps: Steps, context: 
         context = replace(context, warm_start={"x": start.x, "y": start.y})
 
     def run(lp: LinearProgram, context: Context) -> Blocks:
-        return restored(steps(lp, DataNorms.of(problem), context), presolved.restore)
+        blocks = steps(lp, DataNorms.of(problem), context)
+        return restored(blocks, presolved.restore) if presolved.primal_steps else blocks
 
     def without_objective() -> Blocks:
         free = replace(reduced, c=np.zeros_like(reduced.c), offset=0.0)
@@ -49,7 +50,10 @@ def run_lp(problem: LinearProgram, presolved: Presolved, steps: Steps, context: 
     for progress in with_feasibility_phase(
         run(reduced, context), partial(improving_ray, problem), without_objective, context.tolerance
     ):
-        yield replace(progress, objective=progress.objective and problem.sign * progress.objective)
+        if progress.objective and problem.sense == "max":
+            yield replace(progress, objective=-progress.objective)
+        else:
+            yield progress
 
 
 def _without_matrix(lp: LinearProgram, norms: DataNorms, context: Context) -> Blocks:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from solver_core.arrays import Sparse, Vector, product
+from solver_core.arrays import Sparse, Vector, product, transposed
 from solver_core.problems.bounds import bound_terms, receding
 from solver_core.problems.lp import LinearProgram, LpPoint
 from solver_core.problems.qp import QuadraticProgram
@@ -30,6 +30,8 @@ def with_sharper_rays(
     lp: LinearProgram, point: LpPoint, checkpoint: Callable[[], None], near: float = NEAR
 ) -> LpPoint:
     """The point of a scaled minimisation, with its nearest ray of each kind sharpened."""
+    if not (point.primal_rays or point.dual_rays):
+        return point
     columns, rows = (lp.lower, lp.upper), (lp.row_lower, lp.row_upper)
 
     def dual_gain(y: Vector) -> float:
@@ -44,7 +46,7 @@ def with_sharper_rays(
         matrix, zeros = sp.vstack([lp.A, lp.Q], format="csr"), np.zeros(lp.c.size)
         images = np.append(lp.row_lower, zeros), np.append(lp.row_upper, zeros)
     primal = _sharpen(point.primal_rays, matrix, columns, images, primal_gain, near, checkpoint)
-    dual = _sharpen(point.dual_rays, lp.A.T.tocsr(), *signs, dual_gain, near, checkpoint)
+    dual = _sharpen(point.dual_rays, transposed(lp.A), *signs, dual_gain, near, checkpoint)
     return replace(point, primal_rays=point.primal_rays + primal, dual_rays=point.dual_rays + dual)
 
 

@@ -24,6 +24,8 @@ def with_feasibility_phase(
 
     def offered(progress: Progress) -> Any:
         point = progress.point()
+        if not (proved or point.primal_rays):
+            return point
         if not proved and (ray := improving_ray(point.primal_rays)) is not None:
             proved.append(ray)
         return replace(point, primal_rays=tuple(proved))

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Vector, product
+from solver_core.arrays import Indices, Mask, Sparse, Vector, compressed, product
 from solver_core.problems.lp import LinearProgram
 
 
@@ -24,14 +23,14 @@ class SlackForm:
     @classmethod
     def of(cls, lp: LinearProgram) -> "SlackForm":
         equal = lp.row_lower == lp.row_upper
-        ranged, b = np.flatnonzero(~equal), np.where(equal, lp.row_lower, 0.0)
+        ranged, b = (~equal).nonzero()[0], np.where(equal, lp.row_lower, 0.0)
         problem = LinearProgram(
-            c=np.append(lp.c, np.zeros(ranged.size)),
-            A=sp.hstack([lp.A, -sp.eye_array(b.size, format="csr")[:, ranged]], format="csr"),
+            c=np.concatenate([lp.c, np.zeros(ranged.size)]),
+            A=_with_slacks(lp.A, ~equal),
             row_lower=b,
             row_upper=b,
-            lower=np.append(lp.lower, lp.row_lower[ranged]),
-            upper=np.append(lp.upper, lp.row_upper[ranged]),
+            lower=np.concatenate([lp.lower, lp.row_lower[ranged]]),
+            upper=np.concatenate([lp.upper, lp.row_upper[ranged]]),
         )
         return cls(lp, problem, ranged)
 
@@ -42,3 +41,15 @@ class SlackForm:
 
     def restore(self, x: Vector) -> Vector:
         return x[: self.original.c.size]
+
+
+def _with_slacks(A: Sparse, ranged: Mask) -> Sparse:
+    """Each of these rows ends with a −1, in a column of its own."""
+    (rows, columns), indptr = A.shape, A.indptr.copy()
+    indptr[1:] += ranged.cumsum()
+    ends = indptr[1:][ranged] - 1
+    old, data, indices = (np.empty(indptr[-1], kind) for kind in (bool, float, A.indices.dtype))
+    old[:] = True
+    old[ends], data[ends], indices[ends] = False, -1.0, np.arange(columns, columns + ends.size)
+    data[old], indices[old] = A.data, A.indices
+    return compressed(data, indices, indptr, (rows, columns + ends.size))

@@ -2,20 +2,19 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import count
 
+from solver_core.arrays import Vector
 from solver_core.forms.lp.scaling import Scaling, scale
 from solver_core.forms.presolve import Presolved
 from solver_core.linalg.gram import BYTES_AN_ENTRY
 from solver_core.linalg.normal_equations import NormalEquations
 from solver_core.method import Blocks, Context, Progress, Variant, starting_at
-from solver_core.methods.predictor_corrector.lp_model import Iterate, LpModel
 from solver_core.methods.predictor_corrector.lp_polish import polish
 from solver_core.methods.predictor_corrector.mehrotra import mehrotra_step
 from solver_core.methods.predictor_corrector.stall import StallTest
 from solver_core.options import LpParams
 from solver_core.problems.lp import LinearProgram, LpPoint
-from solver_core.problems.lp.check import DataNorms, measure
+from solver_core.problems.lp.check import DataNorms
 from solver_core.runs.lp import examples, prepare, run_lp
 from solver_core.runs.lp_rays import with_sharper_rays
 from solver_core.solution import worst
@@ -33,30 +32,34 @@ class NewtonSystem:
 
 
 def steps(lp: LinearProgram, norms: DataNorms, context: Context, system: NewtonSystem) -> Blocks:
+    from solver_core.methods.predictor_corrector.lp_model import LpModel
+    from solver_core.runs.lp_errors import ErrorMeter
+
     system.equations.gram.analysis.require_memory(context.memory_limit, "try halpern")
     scaling, tolerance = system.scaling, context.tolerance
-    model = LpModel(scaling.problem, system.equations, context)
-    contradiction = model.start()
+    model = LpModel(scaling.problem, system.equations)
+    contradictions = model.start()
 
-    def point(at: Iterate, with_rays: bool = False) -> LpPoint:
-        x, tau, kappa = at.x[: lp.c.size], at.s[-1], at.z[-1]
+    def point(at: Vector, with_rays: bool = False) -> LpPoint:
+        x, y, tau, kappa = at[: lp.c.size], at[model.y], at[model.s][-1], at[-1]
         if not with_rays:
-            return scaling.unscale(LpPoint(x / tau, at.y / tau))
+            return scaling.unscale(LpPoint(x / tau, y / tau))
         diverges = bool(tau < kappa)
-        found = LpPoint(x / tau, at.y / tau, (x,) * diverges, (at.y,) * diverges + (contradiction,))
+        found = LpPoint(x / tau, y / tau, (x,) * diverges, (y,) * diverges + contradictions)
         return scaling.unscale(with_sharper_rays(scaling.problem, found, context.checkpoint))
 
     yield starting_at(partial(point, model.point))
-    watch = StallTest(model.complementarity)
-    for step in count(1):
+    if contradictions:
+        yield Progress(0, None, {}, promising=True, point=partial(point, model.point, True))
+    watch, meter = StallTest(model.complementarity), ErrorMeter(lp, scaling)
+    while True:
         mehrotra_step(model, _MARGIN, model.recentre)
-        errors = measure(lp, point(model.point))[0]
+        errors = meter.measure(model.point, model.point[model.y], model.tau)
         residuals = norms.residuals(errors)
         error = worst(residuals)
         stalled = watch.stalled(error, model.complementarity)
-        no_optimum = model.point.s[-1] < 1e-3 * model.point.z[-1]
-        # The first step is offered too, so that the contradiction is tried.
-        promising = bool(error <= tolerance or no_optimum or stalled or step == 1)
+        no_optimum = model.tau < 1e-3 * model.kappa
+        promising = bool(error <= tolerance or no_optimum or stalled)
         yield Progress(
             1,
             errors.objective,

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from solver_core.arrays import Sparse, Vector, product
+from solver_core.arrays import Sparse, Vector, absolute, product
 from solver_core.problems.bounds import bound_sizes, bound_terms, receding, supported
 from solver_core.problems.farkas import (
     RAY_TOLERANCE,
@@ -33,7 +33,8 @@ def infeasibility_ray(problem: LinearProgram, rays: Iterable[Vector]) -> Vector 
         terms = dual_terms(problem, y, held)
 
         def sizes() -> tuple[Vector, float]:
-            summed, bounds = np.abs(y) @ abs(problem.A), bound_sizes(problem.lower, problem.upper)
+            summed = product(np.abs(y), absolute(problem.A))
+            bounds = bound_sizes(problem.lower, problem.upper)
             lost = ROUNDING / RAY_TOLERANCE * (summed * (held != 0)) @ bounds
             of_rows = gain_terms(terms[: y.size], np.abs(y) * problem.row_norms)
             return summed, of_rows + float(np.abs(terms[y.size :]).sum() + lost)
@@ -57,7 +58,7 @@ def improving_ray(
         blocked = np.abs(change - receding(change, problem.row_lower, problem.row_upper))
 
         def sizes() -> tuple[Vector, float]:
-            summed = abs(problem.A) @ np.abs(direction) / problem.row_norms
+            summed = product(absolute(problem.A), np.abs(direction)) / problem.row_norms
             return summed, gain_terms(-problem.sign * problem.c * direction, np.abs(direction))
 
         gain = -problem.sign * float(problem.c @ direction)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import finite, norm, product
+from solver_core.arrays import clipped, finite, norm, product
 from solver_core.problems.bounds import scaled_residual, supported
 from solver_core.problems.farkas import conclude
 from solver_core.problems.lp.certificates import dual_terms, improving_ray, infeasibility_ray
@@ -54,22 +54,23 @@ class DataNorms:
 
 def measure(problem: LinearProgram, point: LpPoint) -> tuple[Errors, dict[str, Any]]:
     """The errors and solution fields of a point, once it is within its bounds and signs."""
-    x = np.clip(finite(point.x), problem.lower, problem.upper)
+    x = clipped(finite(point.x), problem.lower, problem.upper)
     y = supported(finite(point.y), problem.row_lower, problem.row_upper)
     activity = product(problem.A, x)
-    nearest = np.clip(activity, problem.row_lower, problem.row_upper)
+    nearest = clipped(activity, problem.row_lower, problem.row_upper)
     violation = activity - nearest
-    reduced_costs = problem.sign * problem.c - y @ problem.A
+    reduced_costs = problem.sign * problem.c - product(y, problem.A)
     held = supported(reduced_costs, problem.lower, problem.upper)
+    unsupported = reduced_costs - held
     errors = Errors(
-        objective=float(problem.c @ x) + problem.offset,
+        objective=float(problem.c.dot(x)) + problem.offset,
         dual_objective=problem.sign * float(dual_terms(problem, y, held).sum()) + problem.offset,
         primal=norm(violation),
-        dual=norm(reduced_costs - held),
+        dual=norm(unsupported),
         scaled_primal=scaled_residual(
             violation, nearest, problem.row_bound_sizes, problem.row_norms
         ),
-        objective_error=float(abs(y @ violation) + abs(x @ (reduced_costs - held))),
+        objective_error=float(abs(y.dot(violation)) + abs(x.dot(unsupported))),
     )
     return errors, {
         "x": x,

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from solver_core.arrays import (
@@ -84,7 +83,7 @@ class LinearProgram:
         bounded = any(bound is not None for bound in (b, row_lower, row_upper))
         if A is None and any(np.size(v) for v in (b, row_lower, row_upper) if v is not None):
             raise ProblemError("A is missing, but b, row_lower or row_upper is given")
-        matrix = as_matrix("A", sp.csr_array((0, cost.size)) if A is None else A, None, cost.size)
+        matrix = as_matrix("A", np.zeros((0, cost.size)) if A is None else A, None, cost.size)
         rows = matrix.shape[0]
         if rows and not bounded:
             warnings = (*warnings, "A constrains nothing: give b, row_lower or row_upper.")

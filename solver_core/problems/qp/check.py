@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
-from solver_core.arrays import Vector, finite
+from solver_core.arrays import Vector, clipped, finite
 from solver_core.problems.farkas import conclude
 from solver_core.problems.lp import LpPoint, certificates
 from solver_core.problems.lp.check import unjudged
@@ -13,7 +11,7 @@ from solver_core.solution import Verdict
 
 
 def check(problem: QuadraticProgram, point: LpPoint, tolerance: float) -> Verdict:
-    x = np.clip(finite(point.x), problem.lower, problem.upper)
+    x = clipped(finite(point.x), problem.lower, problem.upper)
     return conclude(
         unjudged(problem.tangent(x), point),
         tolerance,

@@ -17,6 +17,7 @@ WAYS = {
     "auto": {},
     "halpern": {"method": "halpern"},
     "factored": {"method": "halpern", "params": {"gram": True}},
+    "simplex": {"method": "primal_simplex"},
     "newton": {"method": "predictor_corrector"},
     "newton without presolve": {"method": "predictor_corrector", "params": {"presolve": False}},
 }
