@@ -29,6 +29,7 @@ SETTINGS_VARIABLE = "_CONESERVE_SETTINGS"
 _POLL_SECONDS = 0.1  # how long a dead part can go unnoticed; a check costs next to nothing
 _STOP_SECONDS = 8.0  # to requeue running jobs, within the 10 s that `docker stop` allows by default
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_SOLVER_VARIABLES = ("CONESERVE_INTERPRET_SECONDS",)
 _EXAMPLE = {"type": "lp", "sense": "max", "c": [3, 1], "A": [[1, 1]], "row_upper": [4]}
 
 
@@ -178,6 +179,7 @@ def _start_api(settings: Settings, redis_url: str, listener: socket.socket) -> p
 def _start_worker(settings: Settings, redis_url: str, *arguments: str) -> processes.Child:
     share = str(max(processes.available_cores() // settings.workers, 1))
     own = {connection.URL_VARIABLE: redis_url, logs.LEVEL_VARIABLE: settings.log_level}
+    own |= {name: os.environ[name] for name in _SOLVER_VARIABLES if name in os.environ}
     return processes.Child(
         processes.python("workers.worker", *arguments),
         env=dict.fromkeys(_THREAD_VARIABLES, share) | _environment() | own,

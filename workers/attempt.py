@@ -32,6 +32,7 @@ _GRACE_PER_BYTE = 2e-8  # more for a large problem, whose single steps are long
 _GRACE_PER_SECOND = 0.05  # and for a long solve, which has more to lose
 _ANSWER_SECONDS = 30.0  # to check and encode its best point, once it has noticed
 _BEGIN_SECONDS = 60.0  # for a solver process to start, or end a warm-up solve, and read the task
+_AT_ONCE_BYTES = 60_000  # fits the socket's buffer, so it is sent before the solver asks for it
 
 # The quick lane. A waiting job starts within the sum of the last two and a report's delay, which
 # leaves it over half a second of the two seconds in which it is to be answered.
@@ -77,6 +78,7 @@ class Attempt:
         self._began = self._reported = self._stage_began = time.monotonic()
         self._stage = Message.TASK  # the last message that marked a stage of the solve
         self._kill_at = math.inf
+        self._compile_seconds = 0.0  # of this stage; they count against no limit
 
     def run(self) -> None:
         try:
@@ -129,7 +131,10 @@ class Attempt:
     def _run_task(self, instructions: dict[str, Any]) -> EncodedSolution:
         """Send the task to the solver process, and handle its messages until the solution."""
         header = self._lease.task | instructions | {"job_id": self._lease.job_id}
-        self._solver.send(Message.TASK, json.dumps(header).encode())
+        at_once = self._lease.task["bytes"] <= _AT_ONCE_BYTES
+        self._solver.send(Message.TASK, json.dumps(header).encode(), hold=at_once)
+        if at_once:
+            self._send_problem()
         self._enter_stage(Message.TASK, _BEGIN_SECONDS)
         encoded = EncodedSolution()
         while not encoded.scalars:
@@ -137,7 +142,8 @@ class Attempt:
             match message:
                 case Message.BEGUN:
                     self._enter_stage(message, math.inf)
-                    self._send_problem()
+                    if not at_once:
+                        self._send_problem()
                     self._enter_stage(message, _BEGIN_SECONDS)
                 case Message.SOLVING:
                     time_limit = self._lease.task["time_limit"]
@@ -162,11 +168,11 @@ class Attempt:
             began, compiling = time.monotonic(), self._solver.compiling
             self._report_progress()
             received = self._solver.receive(_REPORT_SECONDS / 2)
-            if compiling:  # which counts against no limit
-                self._kill_at += time.monotonic() - began
+            if compiling:
+                self._compile_seconds += time.monotonic() - began
             if received:
                 return received
-            if time.monotonic() > self._kill_at:
+            if time.monotonic() - self._compile_seconds > self._kill_at:
                 raise _TimedOut
 
     def _abandon_solve(self) -> None:
@@ -204,9 +210,10 @@ class Attempt:
         solving = self._stage is Message.SOLVING and self._lease_status is LeaseStatus.HELD
         if not (lease.quick and solving and seconds > _SLOW_SECONDS):
             return
+        overdue = seconds - self._compile_seconds > _LONGEST_QUICK_SECONDS
         if self._take_long_job():
             lease.quick = False
-        elif seconds > _LONGEST_QUICK_SECONDS or lease.quick_wait > _PATIENCE_SECONDS:
+        elif overdue or lease.quick_wait > _PATIENCE_SECONDS:
             self._lease_status = lease.move()
             if self._lease_status is LeaseStatus.LOST:
                 raise _Moved
@@ -219,7 +226,7 @@ class Attempt:
     def _enter_stage(self, stage: Message, seconds_to_next: float) -> None:
         """Note the stage, and kill the solver process unless it reaches the next one in time."""
         self._stage, self._stage_began = stage, time.monotonic()
-        self._kill_at = self._stage_began + seconds_to_next
+        self._kill_at, self._compile_seconds = self._stage_began + seconds_to_next, 0.0
 
     def _retry(self, call: Callable[[], Result]) -> Result:
         """Repeat a call on the store for as long as an outage lasts."""
