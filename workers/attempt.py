@@ -6,7 +6,7 @@ and is killed only if it does not. Redis may go away at any moment: the solve go
 and its result is stored when Redis is back.
 
 A small job that turns out slow goes on where it is, if its worker has no other long job. If it
-has, the job would block the quick lane, so it is stopped and moved to the queue of long jobs.
+has, the job would block the quick lane, so it is stopped and queued again.
 """
 
 import json
@@ -37,8 +37,8 @@ _AT_ONCE_BYTES = 60_000  # fits the socket's buffer, so it is sent before the so
 # The quick lane. A waiting job starts within the sum of the last two and a report's delay, which
 # leaves it over half a second of the two seconds in which it is to be answered.
 _SLOW_SECONDS = 0.2  # a small job that has run this long may be slow; most take a few milliseconds
-_LONGEST_QUICK_SECONDS = 1.5  # by then it is moved, which bounds the work that is thrown away
-_PATIENCE_SECONDS = 0.5  # it is moved sooner if another small job has waited this long
+_LONGEST_QUICK_SECONDS = 1.5  # by then it gives way, which bounds the work that is thrown away
+_PATIENCE_SECONDS = 0.5  # it gives way sooner if another small job has waited this long
 _ABANDON_SECONDS = 0.6  # for the solve to stop, after which starting another process is quicker
 
 Result = TypeVar("Result")
@@ -58,8 +58,8 @@ class _Failed(Exception):
     """The solver has given a reason instead of a solution."""
 
 
-class _Moved(Exception):
-    """The job has left the quick lane, and its solve is no longer wanted."""
+class _GaveWay(Exception):
+    """The job was too slow for the quick lane and is queued again, so its solve must stop."""
 
 
 class Attempt:
@@ -100,8 +100,8 @@ class Attempt:
             fault = None if self._stage is Message.TASK else str(death)
             self._retry(partial(self._lease.requeue, fault))
             self._log("job interrupted", logging.WARNING, reason=str(death))
-        except _Moved:
-            self._log("job moved", reason="it is too slow for the quick lane")
+        except _GaveWay:
+            self._log("job requeued", reason="it is too slow for the quick lane")
             self._abandon_solve()
         except _Failed as failure:
             self._retry(partial(self._lease.fail, str(failure)))
@@ -214,9 +214,9 @@ class Attempt:
         if self._take_long_job():
             lease.quick = False
         elif overdue or lease.quick_wait > _PATIENCE_SECONDS:
-            self._lease_status = lease.move()
+            self._lease_status = lease.give_way()
             if self._lease_status is LeaseStatus.LOST:
-                raise _Moved
+                raise _GaveWay
 
     def _relay_cancel(self) -> None:
         if self._lease_status is not LeaseStatus.HELD and self._stage is Message.SOLVING:

@@ -131,9 +131,12 @@ class Lease:
         """Put the job back at the head of its queue. A fault spends one of the job's tries."""
         return self._call("requeue", fault=fault)
 
-    def move(self) -> LeaseStatus:
-        """Requeue a small job among the long ones, unless it is cancelled and will soon end."""
-        return self._call("move")
+    def give_way(self) -> LeaseStatus:
+        """Requeue a small job that is slow, unless it is cancelled and will soon end.
+
+        The first time it stays in the quick lane, and the second it moves to the long jobs.
+        """
+        return self._call("give_way")
 
     def _take(self, claimed: list[bytes] | None) -> None:
         if claimed:

@@ -44,14 +44,11 @@ def test_a_slow_job_stays_where_it_is_if_the_worker_has_no_other(api, brake):
 def test_small_jobs_pass_slow_ones_which_are_moved_and_end_later(api, brake):
     slow = [submit_slow(api) for _ in range(6)]
     assert_optimal(api.solve())
-    assert sum(api.job(job_id)["attempts"] for job_id in slow) < 5
+    assert min(api.job(job_id)["attempts"] for job_id in slow) == 0
 
-    def places():
-        jobs = map(api.job, slow)
-        return sorted(job["ahead"] for job in jobs if job["state"] == "queued" and job["attempts"])
-
-    until(lambda: places() == [0, 1, 2, 3, 4])
-    assert api.metric('coneserve_jobs_interrupted_total{cause="slow"}') == 5
+    until(lambda: api.metric('coneserve_jobs_interrupted_total{cause="slow"}') == 10, 60)
+    assert {api.job(job_id)["ahead"] for job_id in slow} == {None, 0, 1, 2, 3, 4}
+    assert api.get("/ready").json()["queued_quick"] == 0
     assert_optimal(api.solve())
     brake.unlink()
     for job_id in slow:
@@ -63,4 +60,5 @@ def test_a_small_job_that_hangs_does_not_block_the_lane(api):
     until(lambda: api.job(long)["progress"]["seconds"] > 0.5)
     stuck = api.submit(seed=helpers.HANG)
     assert_optimal(api.solve())
-    assert [api.job(job_id)["state"] for job_id in (long, stuck)] == ["running", "queued"]
+    assert api.job(long)["attempts"] == 1
+    assert api.job(stuck)["ended_at"] is None

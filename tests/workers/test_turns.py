@@ -95,23 +95,25 @@ async def test_only_small_jobs_enter_the_quick_lane(store):
     assert (overview.queued["cpu"], overview.queued_quick) == (3, 1)
 
 
-async def test_a_slow_job_moves_and_those_like_it_let_others_pass(store, redis):
+async def test_slow_jobs_let_others_pass_and_move_after_a_second_try(store, redis):
     slow = [await submit(store, LinearProgram.create(c=np.ones(n))) for n in (900, 910, 920)]
     other, long = await submit(store), await submit(store, LARGE)
     lease = claim(redis, slow[0])
-    assert lease.move() is LeaseStatus.LOST
+    assert lease.give_way() is LeaseStatus.LOST
     assert lease.finish(answer()) is LeaseStatus.LOST
-    moved = await store.get("", slow[0].id)
-    assert (moved.state, moved.ahead) == (State.QUEUED, 0)
-    assert order_of_starts(redis) == [other.id, slow[1].id, slow[2].id]
-    assert order_of_starts(redis, "cpu") == [moved.id, long.id]
+    again = await store.get("", slow[0].id)
+    assert (again.state, again.ahead) == (State.QUEUED, 1)
+    claim(redis, other)
+    claim(redis, again).give_way()
+    assert order_of_starts(redis) == [slow[1].id, slow[2].id]
+    assert order_of_starts(redis, "cpu") == [again.id, long.id]
 
 
 async def test_a_cancelled_job_is_not_moved_and_keeps_its_best_point(store, redis):
     job = await submit(store)
     lease = claim(redis, job)
     await store.cancel("", job.id)
-    assert lease.move() is LeaseStatus.CANCELLED
+    assert lease.give_way() is LeaseStatus.CANCELLED
     lease.finish(answer(status="cancelled"))
     assert (await store.get("", job.id)).solution_complete
 

@@ -100,7 +100,6 @@ local function on_leased_job(operation)
 end
 
 local function leave_quick_lane(job)
-  defer_alike(job)
   job.queue = device_queue(false)
   call('HSET', job.key, 'queue', job.queue)
 end
@@ -115,6 +114,7 @@ operations.report = on_leased_job(function(job, request)
     call('HDEL', job.key, 'compiling')
   end
   if job.queue == 'quick' and not request.quick then
+    defer_alike(job)
     leave_quick_lane(job)
     take_turn(job.queue, job.owner)
   end
@@ -144,10 +144,13 @@ operations.requeue = on_leased_job(function(job, request)
   interrupt(job, request.fault and 'solver_crash' or 'handed_back', request.fault)
 end)
 
-operations.move = on_leased_job(function(job)
+-- A job may have been slow only because the machine stalled or code had to be loaded. Since it could
+-- wait for hours among the long jobs, it first gets one more try in the quick lane.
+operations.give_way = on_leased_job(function(job)
   if job.cancel then return 'cancelled' end
-  leave_quick_lane(job)
+  if call('HSETNX', job.key, 'gave_way', 1) == 0 then leave_quick_lane(job) end
   interrupt(job, 'slow')
+  defer_alike(job)
   return 'lost'
 end)
 
