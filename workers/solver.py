@@ -20,7 +20,7 @@ import numpy as np
 
 from solver_core import Options, ProblemError, Solution, Status, solve
 from solver_core.backends import Backend, cache_folders, open_backend
-from solver_core.backends.compilation import clock
+from solver_core.backends.compilation import clock, lost
 from solver_core.driver import Host
 from solver_core.errors import DeviceError, DeviceMemoryError
 from solver_core.problems import Problem
@@ -58,13 +58,13 @@ class _Task:
         stored = codec.decode(self._receive())
         problem, options = stored["problem"], Options(**stored["options"])
         self._channel.send(Message.SOLVING)  # never held: the worker's timers start from it
-        self._deadline, lost = clock() + options.time_limit, time.monotonic() - clock()
+        self._deadline, lost_before = clock() + options.time_limit, lost()
         if status := self._header.get("killed"):
             solution = _starting_point(problem, options, Status(status), self._header["seconds"])
         else:
             solution = self._solve(problem, options)
-        if self._waited and (lost := time.monotonic() - clock() - lost) >= _NOTICEABLE_SECONDS:
-            solution = _with_warning(solution, _WAITED.format(seconds=lost))
+        if self._waited and (seconds := lost() - lost_before) >= _NOTICEABLE_SECONDS:
+            solution = _with_warning(solution, _WAITED.format(seconds=seconds))
         self._announce_stop()
         self._send(solution)
 

@@ -37,7 +37,8 @@ class Policy:
     waiting: Callable[[bool], None] = lambda waiting: None
     """Told when the solve begins and ceases to be held up for want of machine code."""
     interpreted: dict[object, float] = field(default_factory=dict)
-    """The seconds for which each kernel has run as Python."""
+    """The processor seconds for which each kernel has run as Python."""
+    lost_before: float = field(default_factory=lambda: lost())
 
 
 _policy: ContextVar[Policy] = ContextVar("policy")
@@ -71,6 +72,11 @@ def clock() -> float:
     Limits and budgets go by this clock, so that no status depends on the state of the cache.
     """
     return (_clock.stopped_at or time.monotonic()) - _clock.lost
+
+
+def lost() -> float:
+    """The seconds for which this thread's clock has stood still."""
+    return time.monotonic() - clock()
 
 
 @contextmanager

@@ -24,6 +24,7 @@ VARIABLE = "CONESERVE_INTERPRET_SECONDS"
 _MOST_ENTRIES = 100_000  # in a call's arrays; Python takes about 0.1 s for one pass over as many
 _SECONDS_TO_START, _SECONDS_PER_BYTE = 1.0, 6e-4  # to compile bytecode, fitted to our kernels
 _NOTCH_SECONDS = 0.25  # the unit of the sums on disk; a process that loses less leaves no trace
+_SLOW_SECONDS = 6.0  # past this a solve is slow anyway, so it compiles what the next one will need
 
 
 class Budget:
@@ -33,13 +34,16 @@ class Budget:
         self._kernel = kernel
         self._unrecorded = 0.0
 
-    def seconds_left(self, arguments: tuple[Any, ...], in_this_solve: float) -> float:
+    def seconds_left(self, arguments: tuple[Any, ...], interpreted: dict[object, float]) -> float:
+        """Processor seconds for this call, given what each kernel has taken in this solve."""
         if sum(array.size for array in arrays(arguments)) > _MOST_ENTRIES:
             return 0.0
+        in_this_solve = interpreted.get(self._kernel, 0.0)
+        allowed = self._seconds if sum(interpreted.values()) < _SLOW_SECONDS else _NOTCH_SECONDS
         earlier = self._recorded() + self._unrecorded
         if earlier > in_this_solve + _NOTCH_SECONDS and _compiler_is_running():
             earlier = 0.0  # the code is on its way, so a quick job need not wait for it
-        return min(self._seconds, _cap()) - max(earlier, in_this_solve)
+        return min(allowed, _cap()) - max(earlier, in_this_solve)
 
     def spend(self, seconds: float) -> None:
         self._unrecorded += seconds

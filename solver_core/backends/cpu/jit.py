@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
@@ -98,31 +98,29 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         return types.Omitted(argument.value) if omitted else self.typeof_pyval(argument)
 
     def _interpret(self, arguments: tuple[Any, ...], policy: Policy) -> Any:
-        began, so_far = time.monotonic(), policy.interpreted.get(self, 0.0)
-        if (allowed := self._budget.seconds_left(arguments, so_far)) <= 0:
+        if (allowed := self._budget.seconds_left(arguments, policy.interpreted)) <= 0:
             raise interpreter.Abandoned
-        noticeable, due = began + _NOTICEABLE_SECONDS - sum(policy.interpreted.values()), began
+        began, due, waiting = time.thread_time(), 0.0, False
 
         def tick() -> None:
-            nonlocal noticeable, due
+            nonlocal due, waiting
             if (now := time.monotonic()) < due:
                 return
-            if now > began + allowed:
+            if time.thread_time() > began + allowed:
                 raise interpreter.Abandoned
-            if now > noticeable:
-                noticeable = float("inf")
-                policy.waiting(True)
-                on_exit.callback(policy.waiting, False)
+            if not waiting and compilation.lost() - policy.lost_before > _NOTICEABLE_SECONDS:
+                policy.waiting(waiting := True)
             due = now + _CHECKPOINT_SECONDS
             policy.checkpoint()
 
-        with ExitStack() as on_exit:
-            try:
-                return interpreter.run(self.py_func, arguments, tick)
-            finally:
-                spent = time.monotonic() - began
-                policy.interpreted[self] = so_far + spent
-                self._budget.spend(spent)
+        try:
+            return interpreter.run(self.py_func, arguments, tick)
+        finally:
+            spent = time.thread_time() - began
+            policy.interpreted[self] = policy.interpreted.get(self, 0.0) + spent
+            self._budget.spend(spent)
+            if waiting:
+                policy.waiting(False)
 
 
 def _widened(own: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -98,10 +97,10 @@ def test_a_call_that_overflows_in_python_is_undone_and_compiled():
 
 def test_a_call_past_its_budget_is_undone_and_compiled_while_the_clock_stands(monkeypatch):
     monkeypatch.setenv(budget.VARIABLE, "0.05")
-    x, waits, began = np.zeros(1000), [], compilation.clock()
+    x, waits, lost = np.zeros(1000), [], compilation.lost()
     call(kernel(add_up), x, 20_000, waiting=waits.append)
-    assert (set(x), waits) == ({20_000}, [True, False])
-    assert compilation.clock() - began < time.monotonic() - began
+    assert (set(x), waits[-2:]) == ({20_000}, [True, False])
+    assert compilation.lost() > lost + 0.05
 
 
 def test_short_lived_processes_end_up_compiling_unless_a_server_is_doing_so(monkeypatch):
@@ -114,6 +113,14 @@ def test_short_lived_processes_end_up_compiling_unless_a_server_is_doing_so(monk
     assert not function.signatures
     call(function, np.zeros(3), 1)
     assert function.signatures
+
+
+def test_a_solve_that_is_slow_anyway_compiles_the_kernels_that_it_leans_on():
+    busy, idle = kernel(add_up), kernel(square)
+    interpreted = {busy: 0.5, scaled: 10.0}
+    call(busy, np.zeros(3), 1, interpreted=interpreted)
+    call(idle, np.zeros(3), interpreted=interpreted)
+    assert (len(busy.signatures), len(idle.signatures)) == (1, 0)
 
 
 def test_a_changed_constant_in_a_callee_is_not_served_stale(monkeypatch):
