@@ -8,8 +8,10 @@ RUN pip wheel --no-cache-dir --no-deps --wheel-dir /wheels .
 
 FROM python:3.11-slim-bookworm AS cpu-packages
 COPY --from=wheel /wheels /wheels
+# The compiled code goes into /opt/coneserve/share, where no volume hides it.
 RUN python -m venv /opt/coneserve \
-    && /opt/coneserve/bin/pip install --no-cache-dir /wheels/coneserve-*.whl
+    && /opt/coneserve/bin/pip install --no-cache-dir /wheels/coneserve-*.whl \
+    && /opt/coneserve/bin/coneserve compile --portable
 
 # The CUDA libraries come as wheels; the driver comes from the host's container toolkit.
 FROM cpu-packages AS gpu-packages

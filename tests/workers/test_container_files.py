@@ -19,6 +19,7 @@ pytestmark = pytest.mark.no_solver
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
+STAGES = dict(re.findall(r"^FROM \S+ AS (\S+)\n(.*?)(?=^FROM|\Z)", DOCKERFILE, re.M | re.S))
 COMPOSE_TEXT = (ROOT / "compose.yaml").read_text()
 COMPOSE = yaml.safe_load(COMPOSE_TEXT)
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -38,11 +39,17 @@ def test_compose_fits_the_compose_schema():
 
 @pytest.mark.parametrize("target", ["cpu", "gpu"])
 def test_each_target_is_non_root_and_has_a_health_check(target):
-    stages = dict(re.findall(r"^FROM \S+ AS (\S+)\n(.*?)(?=^FROM|\Z)", DOCKERFILE, re.M | re.S))
     assert f"FROM runtime AS {target}\n" in DOCKERFILE
-    assert re.findall(r"^USER (\S+)", stages["runtime"] + stages[target], re.M) == ["10001"]
-    assert "HEALTHCHECK" in stages[target]
+    assert re.findall(r"^USER (\S+)", STAGES["runtime"] + STAGES[target], re.M) == ["10001"]
+    assert "HEALTHCHECK" in STAGES[target]
     assert target in {s["build"]["target"] for s in COMPOSE["services"].values() if "build" in s}
+
+
+def test_both_targets_get_the_compiled_code():
+    assert "coneserve compile --portable" in STAGES["cpu-packages"]
+    assert "FROM cpu-packages AS gpu-packages" in DOCKERFILE
+    for target in ("cpu", "gpu"):
+        assert f"COPY --from={target}-packages /opt/coneserve /opt/coneserve" in STAGES[target]
 
 
 def test_the_build_context_holds_all_that_the_wheel_needs():
