@@ -62,6 +62,22 @@ def from_entries(data: Vector, row: Indices, col: Indices, shape: tuple[int, int
     return compressed(data, col, row.searchsorted(np.arange(shape[0] + 1)), shape)
 
 
+def is_symmetric(matrix: Sparse) -> bool:
+    """Whether a sorted square matrix is its own transpose, to the last bit."""
+    mirror = transposed(matrix)
+    differ = (matrix.indices != mirror.indices) | (matrix.data != mirror.data)
+    return not (np.count_nonzero(differ) or np.count_nonzero(matrix.indptr != mirror.indptr))
+
+
+def added(left: Sparse, right: Sparse) -> Sparse:
+    """`left + right`, though entries that cancel may stay as stored zeros."""
+    if left.data.size + right.data.size > _FEW:
+        return left + right
+    data = np.concatenate([left.data, right.data])
+    row = np.concatenate([owners(left), owners(right)])
+    return from_entries(data, row, np.concatenate([left.indices, right.indices]), left.shape)
+
+
 def transposed(matrix: Sparse) -> Sparse:
     if matrix.data.size > _FEW:
         return matrix.T.tocsr()
@@ -74,6 +90,8 @@ def selected_rows(matrix: Sparse, rows: Indices) -> Sparse:
     """`matrix[rows]`"""
     if matrix.data.size > _FEW:
         return matrix[rows]
+    if matrix.data.size == 0:
+        return zeros(rows.size, matrix.shape[1])
     lengths, indptr = row_lengths(matrix)[rows], np.zeros(rows.size + 1, np.int64)
     lengths.cumsum(out=indptr[1:])
     at = np.arange(indptr[-1]) + (matrix.indptr[rows] - indptr[:-1]).repeat(lengths)

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 
 from solver_core import catalogue
 from solver_core.arrays import Sparse
+from solver_core.backends.compilation import clock
+from solver_core.forms.sdp.standard import is_small
 from solver_core.linalg.cholesky import analyse
 from solver_core.method import Context, Stage
 from solver_core.methods.low_rank.normalisation import normalising_rows
@@ -28,6 +30,7 @@ _QUICK = 1.0
 _MOST_BYTES = 16e9
 """A method that needs more is too slow, whatever the memory limit."""
 
+_SMALL_BYTES = 1e7  # more than Newton steps take on any problem that `is_small`
 _SMALL_PIECE = 40  # up to this order, a whole matrix costs hardly more than a thin factor
 _LARGE_PIECE = 200  # from this order on, a thin factor is much the cheaper
 
@@ -47,8 +50,8 @@ def _least_squares(problem: SemidefiniteProgram, context: Context) -> Iterator[S
 
 
 def _linear(problem: SemidefiniteProgram, context: Context) -> Iterator[Stage]:
-    largest = problem.layout.largest
-    normalised = largest > _SMALL_PIECE and 0 < normalising_rows(problem).size == problem.A.count
+    large = problem.order > _SMALL_PIECE and problem.layout.largest > _SMALL_PIECE
+    normalised = large and 0 < normalising_rows(problem).size == problem.A.count
     if normalised:  # max-cut and its kin, which low_rank all but always solves first
         budget = 2 * (_QUICK + _NEWTON_STEPS * _cone_seconds(problem))
         late = budget > context.seconds_left() / 2
@@ -89,9 +92,9 @@ def _in_turn(
     while names:
         name = names.pop(0)
         budget = min(seconds, max(0.7 * context.seconds_left(), _QUICK)) if names else math.inf
-        left = context.seconds_left()
+        began = clock()
         yield catalogue.stage(name, problem, budget, warm=True)
-        if left - context.seconds_left() >= budget:
+        if clock() - began >= budget:
             names.append(name)
         seconds *= 2
 
@@ -102,7 +105,11 @@ def _is_low_rank(problem: SemidefiniteProgram) -> bool:
 
 
 def _newton_seconds(problem: SemidefiniteProgram, context: Context) -> float:
-    if context.backend.name != "cpu" or not _fits("predictor_corrector", problem, context):
+    if context.backend.name != "cpu":
+        return math.inf
+    if is_small(problem) and context.memory_limit >= _SMALL_BYTES:  # sooner solved than costed
+        return 0.0
+    if not _fits("predictor_corrector", problem, context):
         return math.inf
     cost, layout = schur_cost(problem), problem.layout
     step = cost.flops / _FLOPS + cost.gathers / _GATHERS

@@ -18,7 +18,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Long, Short, Sparse, Vector, index_arrays
+from solver_core.arrays import (
+    Indices,
+    Long,
+    Short,
+    Sparse,
+    Vector,
+    compressed,
+    index_arrays,
+    transposed,
+)
 from solver_core.errors import TooLargeError
 from solver_core.linalg.orderings import ORDERINGS, Orderings, crowded_last
 
@@ -165,8 +174,9 @@ class Analysis:
         from solver_core.linalg.simplicial import RowLists
 
         _, starts, rows, _ = self._layout
-        places, shape = np.arange(rows.size, dtype=np.int32), (self.order.size,) * 2
-        by_rows: Any = sp.csc_array((places, rows, starts.astype(np.int32)), shape).tocsr()
+        places: Any = np.arange(rows.size, dtype=np.int32)
+        shape = self.order.size, self.order.size
+        by_rows: Any = transposed(compressed(places, rows, starts, shape))
         return RowLists(*index_arrays(by_rows), by_rows.data)
 
     @cached_property
@@ -223,4 +233,4 @@ def _inverse(permutation: Long) -> Long:
 
 
 def _owners(starts: Long) -> Long:
-    return np.repeat(np.arange(starts.size - 1), np.diff(starts))
+    return np.arange(starts.size - 1).repeat(starts[1:] - starts[:-1])

@@ -24,7 +24,7 @@ def equilibrate(
     and sums. `tie` turns the rows' sizes into factors that keep their cones.
     """
     rows, columns = np.ones(A.shape[0]), np.ones(A.shape[1])
-    indptr, indices = index_arrays(A)
+    (indptr, indices), filled = index_arrays(A), row_lengths(A) > 0
     for measure in passes:
         checkpoint()
         high = np.zeros(columns.size)
@@ -32,7 +32,7 @@ def equilibrate(
             _measure_symmetric(*index_arrays(Q), Q.data, columns, high, measure)
         _rescale(indptr, indices, A.data, rows, columns, high, measure)
         if tie is not None:
-            rows = tie(np.where(row_lengths(A) > 0, 1 / rows, 0.0))
+            rows = tie(np.where(filled, 1 / rows, 0.0))
     return rows, columns
 
 

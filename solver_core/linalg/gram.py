@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_core.arrays import (
-    Dense,
     Indices,
     Short,
     Sparse,
@@ -86,9 +85,7 @@ class WeightedGram(Gram):
     def __init__(self, A: Sparse, checkpoint: Callable[[], None] = lambda: None) -> None:
         rows, columns = A.shape
         self._A, self._is_dense = A, rows > _FEW_ROWS and A.nnz > _DENSE_SHARE * rows * columns
-        self._small: Dense | None = None
-        if 0 < rows <= _FEW_ROWS and columns <= _FEW_COLUMNS:
-            self._small, (self.matrix, self.analysis) = A.toarray(), _whole(rows)
+        self._is_small = 0 < rows <= _FEW_ROWS and columns <= _FEW_COLUMNS
         self.products = float(np.square(np.bincount(A.indices), dtype=np.float64).sum())
         """The multiplications that form the matrix."""
         self.entries, self._checkpoint = min(self.products, float(rows) ** 2), checkpoint
@@ -114,6 +111,8 @@ class WeightedGram(Gram):
     def matrix(self) -> Sparse:
         """The pattern, with the whole diagonal. Each factorisation writes its own values."""
         A, rows = self._A, self._A.shape[0]
+        if self._is_small:
+            return _whole(rows)[0]
         if self._is_dense:
             return sp.csr_array(np.ones((rows, rows)))
         marks = compressed(np.ones(A.nnz, dtype=bool), A.indices, A.indptr, A.shape)
@@ -127,6 +126,10 @@ class WeightedGram(Gram):
             pattern = pattern + sp.eye_array(rows, dtype=bool, format="csr")
         return with_data(pattern, np.ones(pattern.nnz))
 
+    @cached_property
+    def analysis(self) -> Analysis:
+        return _whole(self._A.shape[0])[1] if self._is_small else super().analysis
+
     def factor(
         self,
         weights: Vector | None = None,
@@ -135,8 +138,8 @@ class WeightedGram(Gram):
     ) -> Cholesky:
         """The factor of the matrix plus diag(shift). Dependent rows are passed over."""
         weights = np.ones(self._A.shape[1]) if weights is None else weights
-        if self._is_dense or self._small is not None:
-            root = (self._A.toarray() if self._small is None else self._small) * np.sqrt(weights)
+        if self._is_dense or self._is_small:
+            root = self._A.toarray() * np.sqrt(weights)
             values = root.dot(root.T).ravel()
             values[:: root.shape[0] + 1] += shift
             matrix = with_data(self.matrix, values)

@@ -7,9 +7,8 @@ preconditions GMRES on the matrix itself. Importing this module loads Numba.
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Short, Vector
+from solver_core.arrays import Indices, Short, Vector, compressed
 from solver_core.backends.cpu.jit import dense_kernel, kernel
 from solver_core.backends.cpu.matrix import Matrix
 from solver_core.linalg.cholesky import analyse
@@ -36,7 +35,7 @@ class QuasiDefinite:
         _add_entries(self._constant, slots[: constant.size], constant)
         self._changing = slots[constant.size : row.size - size].copy()
         self._diagonal = slots[row.size - size :, 0].astype(np.intp)
-        self._sparse = sp.csr_array((self._constant.copy(), indices, indptr), (size, size))
+        self._sparse = compressed(self._constant.copy(), indices, indptr, (size, size))
         self._matrix = Matrix.of(self._sparse)
         self.analysis = analyse(self._sparse, ORDERINGS[:1])
         worthwhile = len(ORDERINGS) > 1 and self.analysis.flops > _DISSECTION * indices.size

@@ -11,10 +11,13 @@ from solver_core.arrays import (
     Vector,
     as_matrix,
     first,
+    is_symmetric,
     largest_in_rows,
     owners,
     product,
+    row_lengths,
     with_data,
+    zeros,
 )
 from solver_core.errors import ProblemError
 from solver_core.problems.convexity import Curvature, negative_curvature
@@ -32,7 +35,7 @@ def as_hessian(
 ) -> tuple[Sparse, tuple[str, ...]]:
     """Q with both triangles stored, and any warnings. `sign` is -1 for a maximisation."""
     if Q is None:
-        return sp.csr_array((size, size)), ()
+        return zeros(size, size), ()
     hessian = _symmetric(as_matrix("Q", Q, size, size))
     found, shape = _examine(hessian, sign), "convex" if sign > 0 else "concave"
     if found.direction is not None:
@@ -54,9 +57,9 @@ def as_hessian(
 
 
 def _symmetric(Q: Sparse) -> Sparse:
-    skew = sp.coo_array(Q - Q.T)
-    if skew.nnz == 0:
+    if is_symmetric(Q):
         return Q
+    skew = sp.coo_array(Q - Q.T)
     sizes = np.maximum(largest_in_rows(Q), largest_in_rows(sp.csr_array(Q.T)))
     sizes = np.maximum(sizes, 1e-6 * sizes.max())  # a whole row may be rounding
     around = np.maximum(sizes[skew.row], sizes[skew.col])
@@ -71,16 +74,17 @@ def _symmetric(Q: Sparse) -> Sparse:
 
 def _examine(Q: Sparse, sign: float) -> Curvature:
     """Test the variables that Q touches, in the units that give it a unit diagonal."""
-    kept = np.flatnonzero(np.diff(Q.indptr))
+    kept = row_lengths(Q).nonzero()[0]
     if kept.size == 0:
         return Curvature(None)
     touched = Q if kept.size == Q.shape[0] else Q[kept][:, kept]
-    diagonal, starts, rows = np.abs(touched.diagonal()), touched.indptr[:-1], owners(touched)
+    signed, starts, rows = sign * touched.diagonal(), touched.indptr[:-1], owners(touched)
+    diagonal = np.abs(signed)
     neighbours = np.maximum(diagonal[touched.indices], np.abs(touched.data))
     floors = _LEAST_DIAGONAL * np.maximum.reduceat(neighbours, starts)
     # A small diagonal entry is a matter of units, unless it is too small for its row.
     bounded = np.abs(touched.data) <= 2 * np.sqrt(diagonal[rows] * diagonal[touched.indices])
-    plausible = np.logical_and.reduceat(bounded, starts) & (sign * touched.diagonal() > 0)
+    plausible = np.logical_and.reduceat(bounded, starts) & (signed > 0)
     scale = np.where(plausible, diagonal, np.maximum(diagonal, floors)) ** -0.5
     entries = sign * touched.data * scale[rows] * scale[touched.indices]
     norms = np.sqrt(np.add.reduceat(np.minimum(entries**2, 1.0), starts))

@@ -15,9 +15,8 @@ from itertools import islice
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Mask, Vector, finite, norm, product
+from solver_core.arrays import Mask, Vector, finite, norm, product, transposed
 from solver_core.cones import Exponential, Power
 from solver_core.forms.conic.from_qp import ConicForm
 from solver_core.forms.conic.scaling import ScaledConic
@@ -99,7 +98,7 @@ class _Polisher(ABC):
 
     def __init__(self, form: ScaledConic, of_qp: ConicForm | None, context: Context) -> None:
         self._form, self._of_qp, self._context = form, of_qp, context
-        self._At = sp.csr_array(form.A.T)
+        self._At = transposed(form.A)
         self._best, self._least, self._polished_from = np.zeros(0), math.inf, math.inf
 
     @property

@@ -1,6 +1,6 @@
 """What the methods on the standard form of a semidefinite program share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, zeros
 from solver_core.cones import Block
-from solver_core.forms.sdp.standard import Iterate, SdpForm
+from solver_core.forms.sdp.standard import Iterate, SdpForm, is_small
 from solver_core.method import Blocks, Context, Progress, starting_at
 from solver_core.problems.sdp import DenseGroup, RankOneGroup, SdpPoint, SemidefiniteProgram
 from solver_core.problems.sdp.certificates import improving_ray, infeasibility_ray
@@ -32,21 +32,38 @@ Steps = Callable[[SdpForm, Context], Iterator[Report]]
 """A method on the standard form."""
 
 
-def run_sdp(steps: Steps, problem: SemidefiniteProgram, params: Any, context: Context) -> Blocks:
-    """Take the steps on the standard form, and answer in terms of the user's problem."""
+def run_sdp(
+    steps: Steps,
+    problem: SemidefiniteProgram,
+    params: Any,
+    context: Context,
+    whole_if_small: bool = False,
+) -> Blocks:
+    """Take the steps on the standard form, and answer in terms of the user's problem.
+
+    With `whole_if_small`, a small X is first held as a single piece. That rounds a little worse, so
+    if those steps stall short of the tolerance, they begin again with the pieces apart.
+    """
+
+    def measured(problem: SemidefiniteProgram, context: Context) -> Blocks:
+        yield starting_at(problem.origin)
+        if whole_if_small and is_small(problem):
+            form = SdpForm(problem, context.backend, whole=True)
+            if (yield from _measured(steps, form, context)):
+                return
+        yield from _measured(steps, SdpForm(problem, context.backend), context)
 
     def without_objective() -> Blocks:
-        free = replace(problem, C=sp.csr_array(problem.C.shape))
-        return _measured(steps, free, replace(context, warm_start=None))
+        free = replace(problem, C=zeros(*problem.C.shape))
+        return measured(free, replace(context, warm_start=None))
 
-    blocks, proved = _measured(steps, problem, context), partial(improving_ray, problem)
+    blocks, proved = measured(problem, context), partial(improving_ray, problem)
     return with_feasibility_phase(blocks, proved, without_objective, context.tolerance)
 
 
-def _measured(steps: Steps, problem: SemidefiniteProgram, context: Context) -> Blocks:
-    """Ends at the first ray that is proved."""
-    yield starting_at(problem.origin)
-    form = SdpForm(problem, context.backend)
+def _measured(steps: Steps, form: SdpForm, context: Context) -> Generator[Progress, None, bool]:
+    """Ends at the first ray that is proved. Returns whether it found a ray or an optimum."""
+    problem, solved = form.problem, False
     context.checkpoint()
 
     def point(at: Iterate, *rays: Any) -> SdpPoint:
@@ -69,7 +86,9 @@ def _measured(steps: Steps, problem: SemidefiniteProgram, context: Context) -> B
             rank=rank,
         )
         if proved:
-            return
+            return True
+        solved |= error <= context.tolerance
+    return solved
 
 
 def linear_only(problem: SemidefiniteProgram, params: Any) -> str | None:

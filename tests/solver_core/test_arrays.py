@@ -25,6 +25,12 @@ def test_a_compressed_matrix_has_every_attribute_that_scipy_sets():
     assert_same(arrays.zeros(2, 3), sp.csr_array((2, 3)))
 
 
+def test_symmetry_is_of_both_pattern_and_values():
+    cases = [[1, 2], [2, 0]], [[1, 2], [3, 0]], [[0, 1], [0, 0]], np.roll(np.eye(3), 1, axis=0)
+    found = [arrays.is_symmetric(arrays.as_matrix("Q", case)) for case in cases]
+    assert found == [True, False, False, False]
+
+
 @pytest.mark.parametrize("count", [0, 1, 30, 900, 3000])
 @pytest.mark.parametrize("shape", [(1, 1), (7, 3), (60, 90)])
 def test_sparse_operations_agree_with_scipy(count, shape):
@@ -36,5 +42,6 @@ def test_sparse_operations_agree_with_scipy(count, shape):
     assert_same(arrays.as_matrix("A", matrix.toarray()), matrix)
     assert_same(arrays.transposed(matrix), matrix.T.tocsr())
     assert_same(arrays.selected_rows(matrix, rows), matrix[rows])
+    assert_same(arrays.added(matrix, 2 * matrix), 3 * matrix)
     assert arrays.product(y, matrix).dtype == np.float64
     assert arrays.product(y, matrix) == pytest.approx(y @ matrix, abs=1e-12)

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Vector
+from solver_core.arrays import Indices, Sparse, Vector, compressed, row_lengths, selected_rows
 from solver_core.problems.conic import ConeList, ConicPoint, ConicProgram
 from solver_core.problems.lp import LpPoint
 from solver_core.problems.qp import QuadraticProgram
@@ -22,16 +21,17 @@ class ConicForm:
 
     @classmethod
     def of(cls, qp: QuadraticProgram) -> "ConicForm":
-        lower, upper = np.append(qp.row_lower, qp.lower), np.append(qp.row_upper, qp.upper)
+        lower = np.concatenate([qp.row_lower, qp.lower])
+        upper = np.concatenate([qp.row_upper, qp.upper])
         equal = lower == upper
         equations, capped, floored = (
-            np.flatnonzero(kept)
+            kept.nonzero()[0]
             for kept in (equal, np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal)
         )
         sources = np.concatenate([equations, capped, floored])
         signs = np.repeat([1.0, -1.0], [equations.size + capped.size, floored.size])
-        A = sp.vstack([qp.A, sp.eye_array(qp.c.size, format="csr")], format="csr")[sources]
-        A.data *= np.repeat(signs, np.diff(A.indptr))
+        A = selected_rows(_over_identity(qp.A), sources)
+        A.data *= signs.repeat(row_lengths(A))
         b = np.where(signs > 0, upper[sources], -lower[sources])
         sizes = {"zero": equations.size, "nonneg": sources.size - equations.size}
         cones = ConeList.of({"cone": cone, "size": size} for cone, size in sizes.items())
@@ -51,3 +51,10 @@ class ConicForm:
     def _row_multipliers(self, y: Vector) -> Vector:
         rows = self.original.A.shape[0]
         return np.bincount(self.sources, -self.signs * y, rows)[:rows].astype(np.float64)
+
+
+def _over_identity(A: Sparse) -> Sparse:
+    (rows, columns), each = A.shape, np.arange(A.shape[1])
+    data, indices = np.concatenate([A.data, np.ones(columns)]), np.concatenate([A.indices, each])
+    indptr = np.concatenate([A.indptr, A.nnz + 1 + each])
+    return compressed(data, indices, indptr, (rows + columns, columns))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver_core.arrays import Sparse, Vector, scaled_by
+from solver_core.arrays import Sparse, Vector, scaled_by, selected_rows
 from solver_core.cones import ConvexCone, ConvexProduct
 from solver_core.problems.conic import ConicPoint, ConicProgram
 
@@ -36,7 +36,7 @@ class ScaledConic:
         from solver_core.linalg.equilibration import LARGEST, equilibrate
 
         order, cone = problem.cones.order, problem.cones.batched
-        A = problem.A if np.all(order[1:] > order[:-1]) else problem.A[order]
+        A = problem.A if np.all(order[1:] > order[:-1]) else selected_rows(problem.A, order)
         passes = (LARGEST,) * _RUIZ_PASSES
         rows, columns = equilibrate(A, passes, checkpoint, problem.Q, cone.equilibrate)
         b, c = problem.b[order] * rows, problem.sign * problem.c * columns

@@ -1,9 +1,8 @@
 """The constraint map 𝒜 and its adjoint on the device, for X held as a flat vector."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector, owners
+from solver_core.arrays import Dense, Indices, Sparse, Vector, owners, transposed
 from solver_core.backends import Backend, LinearMap
 from solver_core.problems.sdp.layout import Layout, Stack
 from solver_core.problems.sdp.matrices import MatrixList, is_dense
@@ -39,6 +38,26 @@ class Operator:
         return x
 
 
+class DenseOperator:
+    """The same for a small X that is held as a single piece. Row k of `matrix` is all of Aₖ."""
+
+    def __init__(self, A: MatrixList, backend: Backend) -> None:
+        whole, (index, row, col, data) = np.zeros((A.count, A.order, A.order)), A.entries()
+        whole[index, row, col] = whole[index, col, row] = data
+        if A.vectors.nnz:
+            vectors = A.vectors.toarray()
+            whole += vectors[:, :, None] * vectors[:, None, :] * A.weights[:, None, None]
+        self.matrix: Dense = backend.to_device(whole.reshape(A.count, A.order**2))
+
+    def apply(self, x: Vector) -> Vector:
+        products: Vector = self.matrix.dot(x)
+        return products
+
+    def adjoint(self, y: Vector) -> Vector:
+        x: Vector = y.dot(self.matrix)
+        return x
+
+
 def operator_memory(A: MatrixList, layout: Layout) -> float:
     """About the most bytes that an `Operator` holds at once, its results aside."""
     return 80.0 * A.nonzeros + 32.0 * int(np.count_nonzero(A.weights)) * layout.largest
@@ -57,7 +76,7 @@ def vectors_by_stack(A: MatrixList, layout: Layout) -> list[tuple[Stack, Indices
 def both_ways(matrix: Sparse, backend: Backend) -> tuple[LinearMap, LinearMap]:
     """A matrix and its transpose on the device, dense if that multiplies faster."""
     if matrix.nnz == 0 or not is_dense(matrix):
-        return backend.matrix(matrix), backend.matrix(sp.csr_array(matrix.T))
+        return backend.matrix(matrix), backend.matrix(transposed(matrix))
     dense = backend.to_device(matrix.toarray())
     return dense, dense.T
 

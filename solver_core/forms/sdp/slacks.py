@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, compressed
 from solver_core.problems.sdp.matrices import MatrixList
 
 _WIDE = 1e3  # times the typical row: across such a range, noise in a multiplier spoils the gap
@@ -21,14 +20,14 @@ class Slacks:
     def __init__(self, lower: Vector, upper: Vector) -> None:
         self._lower, self._upper = lower, upper
         self._near = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
-        self._inequalities = np.flatnonzero(lower < upper)
+        self._inequalities = (lower < upper).nonzero()[0]
         self._signs = np.where(self._near == lower, -1.0, 1.0)
-        self.ranges = np.flatnonzero(np.isfinite(upper - lower) & (lower < upper))
+        self.ranges = (np.isfinite(upper - lower) & (lower < upper)).nonzero()[0]
         widths = (upper - lower)[self.ranges]
         self._widths = np.minimum(widths, 1.0)
         self.shares = self._widths / widths
         self.count = self._inequalities.size + self.ranges.size
-        self.b = np.append(self._near, self._widths)
+        self.b = np.concatenate([self._near, self._widths])
 
     def append_to(self, A: MatrixList) -> MatrixList:
         """The rows of the equality form: the slacks follow X, and the added rows follow A's."""
@@ -45,7 +44,8 @@ class Slacks:
         entries: list[Any] = [
             np.concatenate(pair) for pair in zip(A.entries(), slacks, strict=True)
         ]
-        vectors = sp.csr_array(sp.block_diag([A.vectors, sp.csr_array((added.size, self.count))]))
+        indptr = np.concatenate([A.vectors.indptr, np.full(added.size, A.vectors.nnz)])
+        vectors = compressed(A.vectors.data, A.vectors.indices, indptr, (count, order))
         weights = np.append(A.weights, np.zeros(added.size))
         return replace(MatrixList.of(count, order, *entries), vectors=vectors, weights=weights)
 

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Vector, norm, owners
+from solver_core.arrays import Vector, clipped, compressed, norm, owners
 from solver_core.backends import Backend
 from solver_core.cones import Block
-from solver_core.forms.sdp.operator import Operator
+from solver_core.forms.sdp.operator import DenseOperator, Operator
 from solver_core.forms.sdp.rank_one import factored
 from solver_core.forms.sdp.slacks import Slacks
 from solver_core.problems.sdp import BlockValue, SemidefiniteProgram
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.point import inner_products
 from solver_core.problems.sdp.scaling import index_scales, or_one
+
+_SMALL_ORDER, _FEW_ROWS = 28, 120  # within both, the zeros cost less than the calls that skip them
 
 
 @dataclass(frozen=True)
@@ -37,37 +38,46 @@ class Quality:
 
 
 class SdpForm:
-    """X is scaled to D⁻¹XD⁻¹, each row to norm 1, and b and c to entries of about 1."""
+    """X is scaled to D⁻¹XD⁻¹, each row to norm 1, and b and c to entries of about 1.
 
-    def __init__(self, problem: SemidefiniteProgram, backend: Backend) -> None:
+    With `whole`, X is held as a single piece and its constraints in full, which suits a problem
+    that `is_small`.
+    """
+
+    def __init__(self, problem: SemidefiniteProgram, backend: Backend, whole: bool = False) -> None:
         self.problem, self._backend = problem, backend
-        self._rows = np.flatnonzero(np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
+        self._rows = (np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)).nonzero()[0]
         lower, upper = problem.row_lower[self._rows], problem.row_upper[self._rows]
-        demands = np.abs(np.clip(0.0, lower, upper))
-        A = factored(problem.A.selected(self._rows))
+        demands = np.abs(clipped(0.0, lower, upper))
+        A = problem.A if whole and lower.size == problem.A.count else problem.A.selected(self._rows)
+        A = A if whole else factored(A)
         diagonal = index_scales(A)
         A = A.scaled(np.ones(A.count), diagonal)
         self._row_units = units = np.where(A.norms > 0, A.norms, or_one(demands))
-        self._x_unit = _typical_size(lower / units, upper / units)
-        self._slacks = Slacks(lower / units / self._x_unit, upper / units / self._x_unit)
+        lower, upper = lower / units, upper / units
+        self._x_unit = _typical_size(lower, upper)
+        self._slacks = Slacks(lower / self._x_unit, upper / self._x_unit)
         self.A = self._slacks.append_to(A.scaled(1 / units, np.ones(A.order)))
 
         row, col = owners(problem.C), problem.C.indices
         costs = problem.sign * problem.C.data * diagonal[row] * diagonal[col]
         self._c_unit = norm(costs) / problem.order**0.5 or 1.0
-        C = sp.csr_array((costs / self._c_unit, (row, col)), (self.A.order, self.A.order))
-        self.layout = Layout.of(C, self.A)
-        self.operator = Operator(self.A, self.layout, backend)
+        indptr = np.concatenate([problem.C.indptr, np.full(self._slacks.count, costs.size)])
+        C = compressed(costs / self._c_unit, col, indptr, (self.A.order, self.A.order))
+        self.layout = Layout.whole(self.A.order) if whole else Layout.of(C, self.A)
+        self.operator = (
+            DenseOperator(self.A, backend) if whole else Operator(self.A, self.layout, backend)
+        )
         self.b = backend.to_device(self._slacks.b)
-        self.c = backend.to_device(self.layout.flatten(C))
+        self.c, self._cost_size = backend.to_device(self.layout.flatten(C)), 1 + norm(C.data)
 
-        diagonal = np.append(diagonal, np.ones(self._slacks.count))
+        diagonal = np.concatenate([diagonal, np.ones(self._slacks.count)])
         by_piece = (diagonal[stack.indices] for stack in self.layout.stacks)
         self._x_units = np.concatenate([(d[:, :, None] * d[:, None, :]).ravel() for d in by_piece])
         dual_weights = self._c_unit / (1 + norm(problem.C.data)) / self._x_units
         self._dual_weights = backend.to_device(dual_weights)
         self._x_units *= self._x_unit
-        units = np.append(units, units[self._slacks.ranges] / self._slacks.shares)
+        units = np.concatenate([units, units[self._slacks.ranges] / self._slacks.shares])
         self._primal_weights = backend.to_device(
             units * self._x_unit / (1 + norm(problem.bound_sizes))
         )
@@ -78,8 +88,9 @@ class SdpForm:
         primal = self.b - self.operator.apply(point.x)
         dual = self.c - self.operator.adjoint(point.y) - point.s
         unit, offset = self._x_unit * self._c_unit, self.problem.sign * self.problem.offset
-        p, d = unit * float(self.c @ point.x), unit * float(self.b @ point.y)
-        error = max(abs(unit * float(point.y @ primal)), abs(p - d - unit * float(point.x @ dual)))
+        p, d = unit * float(self.c.dot(point.x)), unit * float(self.b.dot(point.y))
+        of_primal, of_dual = float(point.y.dot(primal)), float(point.x.dot(dual))
+        error = max(abs(unit * of_primal), abs(p - d - unit * of_dual))
         residuals = {
             "primal": norm(primal * self._primal_weights),
             "scaled_primal": norm(primal) / self._demand,
@@ -87,7 +98,7 @@ class SdpForm:
             "gap": abs(p - d) / (1 + abs(p + offset) + abs(d + offset)),
         }
         size = min(1.0, unit) + min(abs(p), abs(p + offset))
-        objective_error = max(4 * error / size, norm(dual) / (1 + norm(self.c)))
+        objective_error = max(4 * error / size, norm(dual) / self._cost_size)
         return Quality(self.problem.sign * (p + offset), residuals, objective_error)
 
     def blocks(self, x: Vector) -> list[BlockValue]:
@@ -96,8 +107,10 @@ class SdpForm:
 
     def multipliers(self, y: Vector, x: Vector | None = None) -> Vector:
         """The y of the user's rows. A ray has no `x`."""
-        at = np.arange(self.problem.order, self.A.order)
-        slacks = None if x is None else self._backend.to_host(x)[self.layout.position(at, at)]
+        slacks = None
+        if x is not None and self._slacks.ranges.size:
+            at = np.arange(self.problem.order, self.A.order)
+            slacks = self._backend.to_host(x)[self.layout.position(at, at)]
         found = np.zeros(self.problem.A.count)
         found[self._rows] = self._slacks.restrict(self._backend.to_host(y), slacks)
         found[self._rows] *= self._c_unit / self._row_units
@@ -115,9 +128,15 @@ class SdpForm:
         return self._backend.to_device(x), self._backend.to_device(y)
 
 
+def is_small(problem: SemidefiniteProgram) -> bool:
+    """Each inequality counts toward the order, for its slack."""
+    order = problem.order + np.count_nonzero(problem.row_lower < problem.row_upper)
+    return bool(order <= _SMALL_ORDER and problem.A.count <= _FEW_ROWS)
+
+
 def _typical_size(lower: Vector, upper: Vector) -> float:
     """Of X's entries: the most that a row demands, or else what the middling row allows."""
-    if demand := float(np.abs(np.clip(0.0, lower, upper)).max(initial=0.0)):
+    if demand := float(np.abs(clipped(0.0, lower, upper)).max(initial=0.0)):
         return demand
     bounds = np.abs(np.append(lower, upper))
     limits = np.sort(bounds[np.isfinite(bounds) & (bounds > 0)])

@@ -51,10 +51,11 @@ def steps(lp: LinearProgram, norms: DataNorms, context: Context, system: NewtonS
     yield starting_at(partial(point, model.point))
     if contradictions:
         yield Progress(0, None, {}, promising=True, point=partial(point, model.point, True))
-    watch, meter = StallTest(model.complementarity), ErrorMeter(lp, scaling)
+    watch, meter = StallTest(model.complementarity), ErrorMeter(lp)
     while True:
         mehrotra_step(model, _MARGIN, model.recentre)
-        errors = meter.measure(model.point, model.point[model.y], model.tau)
+        reached = point(model.point)
+        errors = meter.measure(reached.x, reached.y)
         residuals = norms.residuals(errors)
         error = worst(residuals)
         stalled = watch.stalled(error, model.complementarity)

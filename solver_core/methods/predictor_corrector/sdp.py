@@ -6,20 +6,21 @@ Directions live in the scaled space where x and s are the same diagonal matrix (
 There every Newton solve is one projection, through the Schur complement (sdp_schur.py).
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from solver_core.arrays import Vector, norm
-from solver_core.forms.sdp.operator import operator_memory
+from solver_core.forms.sdp.operator import DenseOperator, operator_memory
 from solver_core.forms.sdp.standard import Iterate, SdpForm
 from solver_core.linalg.krylov import least_change
 from solver_core.method import Context, Variant
 from solver_core.methods.predictor_corrector.mehrotra import mehrotra_step
 from solver_core.methods.predictor_corrector.sdp_scaling import Scaling
-from solver_core.methods.predictor_corrector.sdp_schur import Schur
+from solver_core.methods.predictor_corrector.sdp_schur import Schur, SmallSchur
 from solver_core.methods.predictor_corrector.sdp_schur_cost import schur_cost
 from solver_core.problems.sdp import SemidefiniteProgram
 from solver_core.runs.sdp import Report, examples, linear_only, run_sdp
@@ -42,8 +43,7 @@ def steps(form: SdpForm, context: Context) -> Iterator[Report]:
         yield model.report(stalled)
 
 
-@dataclass(frozen=True)
-class _Direction:
+class _Direction(NamedTuple):
     x: Vector
     s: Vector
     """Both scaled."""
@@ -58,9 +58,13 @@ class _Direction:
 class _Model:
     def __init__(self, form: SdpForm, context: Context) -> None:
         self._form = form
-        self._schur = Schur(form.A, form.layout, context)
+        self._schur = (
+            SmallSchur(form.operator.matrix)
+            if isinstance(form.operator, DenseOperator)
+            else Schur(form, context)
+        )
         self._scaling = Scaling.identity(form.layout, context.checkpoint)
-        self._x, self._s = form.layout.cone.identity(), form.layout.cone.identity()
+        self._x, self._s = self._scaling.point(), self._scaling.point()
         self._y = np.zeros(form.A.count)
         self._tau = self._kappa = 1.0
         self._contradiction: tuple[Vector, ...] | None = None
@@ -77,52 +81,44 @@ class _Model:
     def factor(self) -> None:
         """Also solves for the effect of dτ, with c replaced by c − 𝒜*y/τ, which is far smaller."""
         form = self._form
-        self._solve = self._schur.factor(self._scaling)
+        self._rows = self._schur.factor(self._scaling)
         self._scaled_dual = self._scaling.scale_dual(self._dual)
-        self._cost = (self._scaling.point + self._scaled_dual) / self._tau
-        self._accuracy = max(0.01 * norm(self._primal), 1e-3 * self.mu, 1e-15 * self._tau)
+        self._cost = (self._point + self._scaled_dual) / self._tau
+        self._accuracy = max(0.01 * self._infeasibility, 1e-3 * self.mu, 1e-15 * self._tau)
         x, y = self._along_tau = self._project(-self._cost, form.b, self._accuracy / self._tau)
-        self._tau_pivot = float(form.b @ y - self._cost @ x) + self._kappa / self._tau
+        self._tau_pivot = self._gain(x, y) + self._kappa / self._tau
         if self._contradiction is None:  # dependent rows that disagree are a ray by themselves
-            unmet = form.b - self._apply(x)
-            self._contradiction = (self._solve(unmet),) if norm(unmet) > 1e-9 else ()
+            unmet = form.b - self._rows.apply(x)
+            self._contradiction = (self._rows.solve(unmet),) if norm(unmet) > 1e-9 else ()
 
     def direction(self, centring: float, predictor: _Direction | None) -> _Direction:
         reduction, target = 1 - centring, centring * self.mu
-        total, product = -self._scaling.point, target - self._tau * self._kappa
+        total, product = -self._point, target - self._tau * self._kappa
         if predictor is not None:
-            total = total + self._scaling.correction(target, predictor.x, predictor.s)
+            total += self._scaling.correction(target, predictor.x, predictor.s)
             product -= predictor.tau * predictor.kappa
         start = total - reduction * self._scaled_dual
         x, y = self._project(start, reduction * self._primal, self._accuracy)
         wanted = reduction * self._gap + product / self._tau
-        tau = (wanted - float(self._form.b @ y - self._cost @ x)) / self._tau_pivot
+        tau = (wanted - self._gain(x, y)) / self._tau_pivot
         x, y = x + tau * self._along_tau[0], y + tau * self._along_tau[1]
         return _Direction(
             x, total - x, y, tau, (product - self._kappa * tau) / self._tau, reduction
         )
 
     def longest_step(self, direction: _Direction) -> float:
-        rates = (
-            self._scaling.approach(direction.x),
-            self._scaling.approach(direction.s),
-            -direction.tau / self._tau,
-            -direction.kappa / self._kappa,
-        )
-        if not np.isfinite(rates).all():
+        if not math.isfinite(direction.x.dot(direction.s) + direction.tau + direction.kappa):
             raise np.linalg.LinAlgError("the Newton direction is not finite")
-        return 1 / max(*rates, 1e-30)
+        inside = self._scaling.approach(direction.x, direction.s)
+        return 1 / max(inside, -direction.tau / self._tau, -direction.kappa / self._kappa, 1e-30)
 
     def move(self, direction: _Direction, step: float) -> None:
-        self._scaling = self._scaling.moved(step * direction.x, step * direction.s)
+        x, s = self._point + step * direction.x, self._point + step * direction.s
+        self._scaling = self._scaling.toward(x, s)
         growth = 1 + step * direction.tau / self._tau
-        self._s = (
-            growth * self._s
-            + (growth - 1 + step * direction.reduction) * self._dual
-            - step * self._form.operator.adjoint(direction.y)
-        )
-        self._x = self._scaling.primal()
-        self._y = growth * self._y + step * direction.y
+        dy, cut = step * direction.y, growth - 1 + step * direction.reduction
+        self._s = growth * self._s + cut * self._dual - self._form.operator.adjoint(dy)
+        self._x, self._y = self._scaling.primal(), growth * self._y + dy
         self._tau *= growth
         self._kappa += step * direction.kappa
         self._measure()
@@ -131,21 +127,19 @@ class _Model:
         form, tau = self._form, self._tau
         self._primal = tau * form.b - form.operator.apply(self._x)
         self._dual = tau * form.c - form.operator.adjoint(self._y) - self._s
-        complementarity = float(self._scaling.point @ self._scaling.point)
-        self._gap = self._kappa + (complementarity + float(self._x @ self._dual)) / tau
+        self._point, self._infeasibility = self._scaling.point(), norm(self._primal)
+        complementarity = float(self._point.dot(self._point))
+        self._gap = self._kappa + (complementarity + float(self._x.dot(self._dual))) / tau
         self.mu = (complementarity + tau * self._kappa) / (form.A.order + 1)
-        self.error = self.mu + norm(self._primal) + norm(self._dual)
+        self.error = self.mu + self._infeasibility + norm(self._dual)
 
-    def _apply(self, x: Vector) -> Vector:
-        return self._form.operator.apply(self._scaling.unscale_primal(x))
+    def _gain(self, x: Vector, y: Vector) -> float:
+        """What a direction adds to b·y − c·x."""
+        return float(self._form.b.dot(y) - self._cost.dot(x))
 
     def _project(self, x: Vector, target: Vector, accuracy: float) -> tuple[Vector, Vector]:
         """The nearest scaled point with these row values, and the multipliers that lead to it."""
-        return least_change(self._apply, self._lift, self._solve, x, target, accuracy, _REFINEMENTS)
-
-    def _lift(self, y: Vector) -> tuple[Vector, float]:
-        image = self._scaling.scale_dual(self._form.operator.adjoint(y))
-        return image, float(image @ image)
+        return least_change(*self._rows, x, target, accuracy, _REFINEMENTS)
 
 
 def memory(problem: SemidefiniteProgram) -> float:
@@ -154,4 +148,4 @@ def memory(problem: SemidefiniteProgram) -> float:
     return iterates + schur_cost(problem).memory + 4 * operator_memory(A, layout)
 
 
-VARIANT = Variant(partial(run_sdp, steps), memory, examples, linear_only)
+VARIANT = Variant(partial(run_sdp, steps, whole_if_small=True), memory, examples, linear_only)

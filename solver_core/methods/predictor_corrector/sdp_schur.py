@@ -1,17 +1,21 @@
 """The Schur complement Mₖₗ = ⟨Aₖ, W Aₗ W⟩, built by sparsity and rank, and its factorisation.
 
 Sparse constraints go through one compiled kernel, dense ones through matrix products, and rank-one
-ones as (aₖᵀWaₗ)². M is sparse when many small pieces each meet few constraints.
+ones as (aₖᵀWaₗ)². M is sparse when many small pieces each meet few constraints. A small
+problem needs none of that, and has `SmallSchur`.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import cholesky, lapack, solve_triangular
 
 from solver_core.arrays import Dense, Indices, Sparse, Vector, owners
 from solver_core.forms.sdp.operator import vectors_by_stack
+from solver_core.forms.sdp.standard import SdpForm
+from solver_core.linalg import stacks
 from solver_core.linalg.cholesky import analyse
 from solver_core.method import Context
 from solver_core.methods.predictor_corrector.sdp_scaling import Scaling
@@ -27,10 +31,38 @@ _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
 """Shares of its diagonal that are added to M, in turn, until it factors."""
 
 
+class ScaledRows(NamedTuple):
+    """The constraints in the scaled space, Ãₖ = RᵀAₖR, as `least_change` takes them."""
+
+    apply: Callable[[Vector], Vector]
+    lift: Callable[[Vector], tuple[Vector, float]]
+    solve: Solve
+    """With M, which is their Gram matrix."""
+
+
+class SmallSchur:
+    """For constraints that are held as whole matrices on a single piece. It forms every Ãₖ."""
+
+    def __init__(self, rows: Dense) -> None:
+        self._rows = rows
+
+    def factor(self, scaling: Scaling) -> ScaledRows:
+        (part,), shape = scaling.parts, self._rows.shape
+        matrices = self._rows.reshape(shape[0], *part.root.shape[1:])
+        scaled = part.scale_dual(matrices).reshape(shape)
+
+        def lift(y: Vector) -> tuple[Vector, float]:
+            image = y.dot(scaled)
+            return image, float(image.dot(image))
+
+        return ScaledRows(scaled.dot, lift, _dense_solver(scaled.dot(scaled.T), scaling.checkpoint))
+
+
 class Schur:
-    def __init__(self, A: MatrixList, layout: Layout, context: Context) -> None:
+    def __init__(self, form: SdpForm, context: Context) -> None:
         from solver_core.methods.predictor_corrector.sdp_kernel import add_products, workspace
 
+        A, layout, self._operator = form.A, form.layout, form.operator
         self._count, self._checkpoint = A.count, context.checkpoint
         self._add_products, self._scratch = add_products, workspace(layout.largest)
         index, row, col, data = A.entries()
@@ -55,7 +87,17 @@ class Schur:
             self._analysis = analyse(pattern)
             self._analysis.require_memory(context.memory_limit, "try low_rank")
 
-    def factor(self, scaling: Scaling) -> Solve:
+    def factor(self, scaling: Scaling) -> ScaledRows:
+        def apply(x: Vector) -> Vector:
+            return self._operator.apply(scaling.unscale_primal(x))
+
+        def lift(y: Vector) -> tuple[Vector, float]:
+            image = scaling.scale_dual(self._operator.adjoint(y))
+            return image, float(image @ image)
+
+        return ScaledRows(apply, lift, self._solver(scaling))
+
+    def _solver(self, scaling: Scaling) -> Solve:
         metric = scaling.metric()
         if self._pairs is not None:
             values = np.zeros(self._pairs[0].size)
@@ -99,12 +141,12 @@ class _DenseProducts:
         for at in (layout.position(row, col), layout.position(col, row)):
             flat[index, at - stack.offset] = data
         self._matrices = flat.reshape(rows.size, stack.count, stack.size, stack.size)
+        self._triangle = np.triu_indices(stack.size)
 
     def add(
         self, M: Dense, scaling: Scaling, metric: Vector, checkpoint: Callable[[], None]
     ) -> None:
-        root = scaling.roots[self._number]
-        row, col = np.triu_indices(root.shape[1])
+        root, (row, col) = scaling.parts[self._number].root, self._triangle
         weights = np.where(row == col, 1.0, np.sqrt(2))
         scaled = np.empty((self._rows.size, root.shape[0], row.size))
         step = max(1, CHUNK // root.size)
@@ -159,19 +201,23 @@ class _RankOneProducts:
 
 def _dense_solver(M: Dense, checkpoint: Callable[[], None]) -> Solve:
     """Reads the upper triangle of M."""
+    if M.size == 0:
+        return np.copy
     diagonal = M.diagonal().copy()
     for share in _SHIFTS:
-        np.fill_diagonal(M, diagonal + _shift(diagonal, share))
+        M.flat[:: len(M) + 1] = diagonal + _shift(diagonal, share)
         try:
             upper = _cholesky_by_panels(M, checkpoint)
         except np.linalg.LinAlgError:
             continue
-        return lambda b: cho_solve((upper.T, True), b, check_finite=False)
+        return lambda b: lapack.dpotrs(upper.T, b, 1)[0]
     raise np.linalg.LinAlgError("the Schur complement is not positive definite")
 
 
 def _cholesky_by_panels(M: Dense, checkpoint: Callable[[], None]) -> Dense:
     """U with UᵀU = M. LAPACK's own routine cannot be cancelled half way."""
+    if len(M) <= _PANEL:
+        return np.transpose(stacks.cholesky(M.T[None])[0])
     upper = np.zeros(M.shape)
     for start in range(0, M.shape[0], _PANEL):
         checkpoint()

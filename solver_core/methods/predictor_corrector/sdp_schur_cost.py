@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Sparse, Vector
+from solver_core.arrays import Sparse, Vector, from_entries, owners, row_lengths
 from solver_core.problems.sdp import SemidefiniteProgram
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.matrices import MatrixList
@@ -30,8 +30,8 @@ def schur_cost(problem: SemidefiniteProgram) -> SchurCost:
     widths = problem.row_upper - problem.row_lower
     count = float(A.count + np.count_nonzero(np.isfinite(widths) & (widths > 0)))
     incidence = _incidence(A, layout)
-    terms = np.diff(incidence.indptr).astype(float)
-    entries: Vector = np.asarray(incidence.sum(axis=1))
+    terms = row_lengths(incidence).astype(float)
+    entries: Vector = np.asarray(np.bincount(owners(incidence), incidence.data, terms.size))
     if _is_sparse(A, incidence):
         products = float(terms @ terms) + count
         return SchurCost(200 * products, float(terms @ entries) + 100 * products, 0.0)
@@ -57,10 +57,10 @@ def _incidence(A: MatrixList, layout: Layout) -> Sparse:
     """How many entries each piece holds of each constraint."""
     index, row, _, _ = A.entries()
     shape = (layout.piece_sizes.size, A.count)
-    return sp.csr_array((np.ones(row.size), (layout.piece[row], index)), shape)
+    return from_entries(np.ones(row.size), layout.piece[row], index, shape)
 
 
 def _is_sparse(A: MatrixList, incidence: Sparse) -> bool:
-    terms = np.diff(incidence.indptr).astype(float)
+    terms = row_lengths(incidence).astype(float)
     few = bool(terms @ terms < 0.05 * A.count**2)
     return few and A.count > _FEWEST_SPARSE_ROWS and A.vectors.nnz == 0

@@ -9,8 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from solver_core.arrays import clipped
-from solver_core.forms.lp.scaling import scale
+from solver_core.arrays import Vector, clipped
 from solver_core.method import Blocks, Context, Method, Progress, Variant, starting_at
 from solver_core.options import Params
 from solver_core.problems.lp import LinearProgram, LpPoint
@@ -26,38 +25,45 @@ def steps(lp: LinearProgram, norms: DataNorms, context: Context) -> Blocks:
     from solver_core.methods.primal_simplex import tableau
     from solver_core.runs.lp_errors import ErrorMeter
 
-    scaling = scale(lp, context.checkpoint, ruiz=0, sums=0)
-    scaled, (m, n), meter = scaling.problem, lp.A.shape, ErrorMeter(lp, scaling)
-    lower = np.concatenate([scaled.lower, scaled.row_lower])
-    upper = np.concatenate([scaled.upper, scaled.row_upper])
+    (m, n), units = lp.A.shape, _units(lp, context)
+    lower = np.concatenate([lp.lower, lp.row_lower]) / units
+    upper = np.concatenate([lp.upper, lp.row_upper]) / units
     state = tableau.Tableau(
-        entries=scaled.A.toarray(),
+        entries=lp.A.toarray() * units[:n] / units[n:, None],
         basic=np.arange(n, n + m),
         nonbasic=np.arange(n),
         lower=lower,
         upper=upper,
-        costs=np.concatenate([scaled.c, np.zeros(m)]),
+        costs=np.concatenate([lp.c, np.zeros(m)]) * units,
         values=clipped(0.0, lower, upper),
         y=np.zeros(m),
         edge=np.zeros(n + m),
     )
     yield starting_at(lp.origin)
-    left, outcome = most_pivots(lp), tableau.RUNNING
+    left, outcome, meter = most_pivots(lp), tableau.RUNNING, ErrorMeter(lp)
     while left and outcome == tableau.RUNNING:
         most = min(context.block_length(), left, 1 + _SLICE // (m * n))
         count, outcome = tableau.pivots(state, most)
         left -= count
-        x, y = state.values[:n].copy(), state.y.copy()
-        primal_rays = (state.edge[:n],) * (outcome == tableau.UNBOUNDED)
-        point = LpPoint(x, y, primal_rays, (y,) * (outcome == tableau.INFEASIBLE))
-        errors = meter.measure(x, y, 1.0)
+        x, y = state.values[:n] * units[:n], state.y / units[n:]
+        primal_rays = (state.edge[:n] * units[:n],) if outcome == tableau.UNBOUNDED else ()
+        dual_rays = (y,) if outcome == tableau.INFEASIBLE else ()
+        errors = meter.measure(x, y)
         yield Progress(
             count,
             errors.objective,
             norms.residuals(errors),
             promising=outcome != tableau.RUNNING,
-            point=partial(scaling.unscale, point),
+            point=partial(LpPoint, x, y, primal_rays, dual_rays),
         )
+
+
+def _units(lp: LinearProgram, context: Context) -> Vector:
+    """Of x and then of the rows. They are powers of two, so that scaling rounds nothing."""
+    from solver_core.linalg.equilibration import GEOMETRIC, equilibrate
+
+    rows, columns = equilibrate(lp.A, (GEOMETRIC, GEOMETRIC), context.checkpoint)
+    return np.asarray(np.ldexp(1.0, np.frexp(np.concatenate([columns, 1 / rows]))[1]))
 
 
 def iterate(problem: LinearProgram, params: Params, context: Context) -> Blocks:

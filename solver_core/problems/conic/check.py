@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Vector, finite, largest_in_rows, norm, product
+from solver_core.arrays import Vector, absolute, compressed, finite, largest_in_rows, norm, product
 from solver_core.problems.conic.certificates import improving_ray, infeasibility_ray
 from solver_core.problems.conic.cone_list import NONNEG
 from solver_core.problems.conic.program import ConicPoint, ConicProgram
@@ -59,8 +58,9 @@ def _worst_tangent(problem: ConicProgram, x: Vector, outside: Vector) -> float:
         return 0.0
     starts = np.append(np.flatnonzero(np.diff(cones.owners[rows], prepend=-1)), rows.size)
     weights = outside[rows] / problem.row_norms[rows]
-    normals = sp.csr_array((weights, rows, starts), (starts.size - 1, outside.size))
-    planes, violations = abs(normals @ problem.A), np.add.reduceat(outside[rows] ** 2, starts[:-1])
+    normals = compressed(weights, rows, starts, (starts.size - 1, outside.size))
+    planes = absolute(normals @ problem.A)
+    violations = np.add.reduceat(outside[rows] ** 2, starts[:-1])
     terms = product(planes, np.abs(x)) + np.abs(product(normals, problem.b))
     return float((violations / (terms + largest_in_rows(planes) + violations + 1e-300)).max())
 

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import MatrixLike, Sparse, Vector, product
+from solver_core.arrays import MatrixLike, Sparse, Vector, product, zeros
 from solver_core.problems.hessian import as_hessian
 from solver_core.problems.lp import LinearProgram, LpPoint
 from solver_core.solution import Verdict
@@ -33,7 +32,7 @@ class QuadraticProgram(LinearProgram):
     @classmethod
     def of(cls, lp: LinearProgram) -> "QuadraticProgram":
         """The same problem, with a Q of zero."""
-        return cls(**_linear_fields(lp), Q=sp.csr_array((lp.c.size, lp.c.size)))
+        return cls(**_linear_fields(lp), Q=zeros(lp.c.size, lp.c.size))
 
     @property
     def size(self) -> int:

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from solver_core.arrays import Vector, norm
+from solver_core.arrays import Vector, clipped, norm
 from solver_core.problems.bounds import bound_terms, supported
 from solver_core.problems.farkas import RAY_TOLERANCE, Evidence, first_certificate
 from solver_core.problems.sdp.point import BlockValue, inner_products, into_cone
 from solver_core.problems.sdp.program import SemidefiniteProgram
-from solver_core.problems.sdp.scaling import index_scales, or_one
+from solver_core.problems.sdp.scaling import or_one
 from solver_core.problems.sdp.spectrum import negative_part
 
 
@@ -33,8 +33,8 @@ def infeasibility_ray(problem: SemidefiniteProgram, rays: Iterable[Vector]) -> V
         gain = support(problem, y)
 
         def errors() -> tuple[float, float]:
-            A = problem.A.scaled(np.ones(y.size), index_scales(problem.A))
-            demands = np.abs(np.clip(0.0, problem.row_lower, problem.row_upper)) / or_one(A.norms)
+            A = problem.equilibrated
+            demands = np.abs(clipped(0.0, problem.row_lower, problem.row_upper)) / or_one(A.norms)
             if (scale := float(demands.max())) == 0:
                 return np.inf, np.inf
             error = negative_part(A.combination(-y / gain), problem.layout, RAY_TOLERANCE / scale)
@@ -54,8 +54,7 @@ def improving_ray(
 
     def examine(ray: Sequence[BlockValue]) -> Evidence:
         def errors() -> tuple[float, float]:
-            scales = index_scales(problem.A)
-            row_sizes = or_one(problem.A.scaled(np.ones(problem.A.count), scales).norms)
+            scales, row_sizes = problem.index_scales, or_one(problem.equilibrated.norms)
             cost_size = problem.cost.scaled(np.ones(1), scales).norms[0]
             change = inner_products(problem.A, ray)
             blocked = supported(-change, problem.row_lower, problem.row_upper) / row_sizes

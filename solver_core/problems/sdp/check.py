@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from solver_core.arrays import Vector, finite, norm
+from solver_core.arrays import Vector, clipped, finite, norm, with_data
 from solver_core.problems.bounds import scaled_residual, supported
 from solver_core.problems.farkas import conclude
 from solver_core.problems.sdp.certificates import improving_ray, infeasibility_ray, support
@@ -29,8 +29,8 @@ def check(problem: SemidefiniteProgram, point: SdpPoint, tolerance: float) -> Ve
     violation, residuals = _primal_residuals(problem, inner_products(problem.A, blocks))
     objective = float(inner_products(problem.cost, blocks)[0]) + problem.offset
     bound = problem.sign * support(problem, y) + problem.offset
-    slack = problem.A.combination(-y).plus(problem.sign * problem.C)
-    scale = 1 + float(np.linalg.norm(problem.C.data))
+    slack = problem.A.combination(-y).plus(with_data(problem.C, problem.sign * problem.C.data))
+    scale = 1 + norm(problem.C.data)
     residuals["dual"] = negative_part(slack, problem.layout, tolerance * scale).norm / scale
     residuals["gap"] = relative_gap(objective, bound)
     fields: dict[str, Any] = {
@@ -50,7 +50,7 @@ def _primal_residuals(
     problem: SemidefiniteProgram, activity: Vector
 ) -> tuple[Vector, dict[str, float]]:
     """Each row's violation, and their relative norm in the user's units and in rows of size 1."""
-    nearest = np.clip(activity, problem.row_lower, problem.row_upper)
+    nearest = clipped(activity, problem.row_lower, problem.row_upper)
     violation, bounds = np.abs(activity - nearest), problem.bound_sizes
     row_norms = np.where(problem.A.norms > 0, problem.A.norms, or_one(bounds))
     return violation, {

@@ -15,8 +15,10 @@ from solver_core.arrays import (
     Vector,
     as_matrix,
     as_vector,
+    compressed,
     first,
     owners,
+    row_lengths,
 )
 from solver_core.errors import ProblemError
 from solver_core.problems.sdp.matrices import MatrixList
@@ -80,7 +82,7 @@ class RankOneGroup:
         count, order = vectors.shape
         given = np.ones(count) if self.weights is None else self.weights
         weights = as_vector(f"{name}.weights", given, count)
-        lengths = np.diff(vectors.indptr)
+        lengths = row_lengths(vectors)
         sizes = np.abs(weights) * np.bincount(owners(vectors), vectors.data**2, count)
         as_vector(f"the norm of {name}", sizes)
         # A vector with one nonzero is one diagonal entry, and methods look for those.
@@ -89,7 +91,8 @@ class RankOneGroup:
         diagonal = MatrixList.of(count, order, single, at, at, weights[single] * value**2)
         kept = (lengths > 1) & (weights != 0)
         if not kept.all():
-            vectors = as_matrix(name, sp.diags_array(kept.astype(float)) @ vectors)
+            stays, indptr = kept.repeat(lengths), np.concatenate([[0], (kept * lengths).cumsum()])
+            vectors = compressed(vectors.data[stays], vectors.indices[stays], indptr, vectors.shape)
         return replace(diagonal, vectors=vectors, weights=np.where(kept, weights, 0.0))
 
 
@@ -112,7 +115,13 @@ def as_square(name: str, values: MatrixLike, order: int | None) -> Sparse:
 
 def from_matrices(matrices: Sequence[Sparse], label: Callable[[int], str]) -> MatrixList:
     """Square matrices of one order, which must be symmetric. `label` names the k-th."""
-    return _from_both_triangles(_Listed.of(matrices), label)
+    listed = _Listed.of(matrices)
+    index, row, col, data = listed.index, listed.row, listed.col, listed.data
+    mirror, upper = np.lexsort((row, col, index)), row <= col
+    if np.count_nonzero((row != col[mirror]) | (col != row[mirror]) | (data != data[mirror])):
+        return _from_both_triangles(listed, label)
+    entries = index[upper], row[upper], col[upper], data[upper]
+    return MatrixList.of(listed.count, listed.order, *entries)
 
 
 def no_matrices(order: int) -> MatrixList:
@@ -136,7 +145,7 @@ class _Listed:
         return cls(
             len(matrices),
             matrices[0].shape[0],
-            np.repeat(np.arange(len(matrices)), [matrix.nnz for matrix in matrices]),
+            np.arange(len(matrices)).repeat([matrix.data.size for matrix in matrices]),
             np.concatenate([owners(matrix) for matrix in matrices]),
             np.concatenate([matrix.indices for matrix in matrices]),
             np.concatenate([matrix.data for matrix in matrices]),

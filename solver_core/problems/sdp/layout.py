@@ -7,16 +7,17 @@ blocks cost one batched call. The dot product of two flat vectors is the trace i
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector, owners
+from solver_core.arrays import Dense, Indices, Sparse, Vector, from_entries, owners
 from solver_core.cones import Block, Product, product_of
 from solver_core.problems.sdp.matrices import MatrixList
 from solver_core.problems.sdp.point import BlockValue, block_starts, values_at
+
+_FEW_NODES = 64  # up to here, dense products find a graph's components before SciPy has begun
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,17 @@ class Stack:
     def size(self) -> int:
         return int(self.indices.shape[1])
 
-    @property
+    @cached_property
     def span(self) -> slice:
         return slice(self.offset, self.offset + self.count * self.size**2)
 
+    @cached_property
+    def _shape(self) -> tuple[int, int, int]:
+        return self.count, self.size, self.size
+
     def view(self, x: Vector) -> Dense:
         """This stack's part of a flat vector, shaped (count, size, size). Not a copy."""
-        return x[self.span].reshape(self.count, self.size, self.size)
+        return x[self.span].reshape(self._shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +59,23 @@ class Layout:
         leading = A.vectors.indices[A.vectors.indptr[owners(A.vectors)]]
         tails = np.concatenate([owners(C), A.row, leading])
         heads = np.concatenate([C.indices, A.col, A.vectors.indices])
-        graph = sp.csr_array((np.ones(tails.size, bool), (tails, heads)), C.shape)
-        piece = connected_components(graph, directed=False)[1]
+        piece = _components(tails, heads, A.order)
+        if A.order <= _FEW_NODES and not np.count_nonzero(piece):
+            return cls.whole(A.order)
         piece_size = np.bincount(piece)[piece]
-        ordered = np.lexsort((piece, piece_size))
+        ordered, rows_by_size = np.lexsort((piece, piece_size)), np.bincount(piece_size)
         stacks, start, offset = [], 0, 0
-        for size, rows in zip(*np.unique(piece_size, return_counts=True), strict=True):
+        for size in rows_by_size.nonzero()[0].tolist():
+            rows = int(rows_by_size[size])
             stacks.append(Stack(ordered[start : start + rows].reshape(-1, size), offset))
-            start, offset = start + rows, offset + int(rows) * int(size)
+            start, offset = start + rows, offset + rows * size
         return cls(tuple(stacks))
+
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def whole(order: int) -> "Layout":
+        """A single piece, whatever the matrices connect. For small orders, since it is kept."""
+        return Layout((Stack(np.arange(order)[None], 0),))
 
     @property
     def length(self) -> int:
@@ -152,3 +165,15 @@ class Layout:
     def _rank(self) -> Indices:
         """For each row of X, how many rows come before it in the flat vector."""
         return np.argsort(np.concatenate([stack.indices.ravel() for stack in self.stacks]))
+
+
+def _components(tails: Indices, heads: Indices, nodes: int) -> Indices:
+    """A label for each node's connected component. They rise with the components' first nodes."""
+    if nodes > _FEW_NODES:
+        graph = from_entries(np.ones(tails.size), tails, heads, (nodes, nodes))
+        return np.asarray(connected_components(graph, directed=False)[1])
+    reached = np.eye(nodes)
+    reached[tails, heads] = reached[heads, tails] = 1.0
+    for _ in range(nodes.bit_length()):  # each squaring doubles the length of the paths
+        reached = np.sign(reached.dot(reached))
+    return np.asarray(reached.argmax(axis=1))

@@ -7,7 +7,20 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector, owners
+from solver_core.arrays import (
+    Dense,
+    Indices,
+    Sparse,
+    Vector,
+    added,
+    compressed,
+    from_entries,
+    owners,
+    product,
+    selected_rows,
+    with_data,
+    zeros,
+)
 
 CHUNK = 1 << 20
 """The numbers in a temporary array, where work is done in pieces to bound memory."""
@@ -34,11 +47,18 @@ class MatrixList:
         cls, count: int, order: int, index: Indices, row: Indices, col: Indices, data: Vector
     ) -> "MatrixList":
         """From entries with `row ≤ col`. Repeated entries add up."""
-        keys, position = np.unique(row.astype(np.int64) * order + col, return_inverse=True)
-        coefficients = sp.csr_array((data, (index, position)), (count, keys.size))
-        coefficients.eliminate_zeros()
+        position: Indices
+        keys: Indices = row.astype(np.int64) * order + col
+        if count == 1 and not np.count_nonzero(keys[1:] <= keys[:-1]):  # as a CSR matrix lists them
+            position, indptr = np.arange(keys.size), np.array([0, keys.size])
+            coefficients = compressed(data.copy(), position, indptr, (1, keys.size))
+        else:
+            keys, position = _distinct(keys)
+            coefficients = from_entries(data, index, position, (count, keys.size))
+        if np.count_nonzero(coefficients.data) < coefficients.data.size:
+            coefficients.eliminate_zeros()
         row, col = np.divmod(keys, order)
-        return cls(row, col, coefficients, sp.csr_array((count, order)), np.zeros(count))
+        return cls(row, col, coefficients, zeros(count, order), np.zeros(count))
 
     @classmethod
     def joined(cls, lists: Sequence["MatrixList"], order: int) -> "MatrixList":
@@ -75,8 +95,11 @@ class MatrixList:
         """The Frobenius norm of each matrix."""
         index, position = owners(self.coefficients), self.coefficients.indices
         squares = self.multiplicity[position] * self.coefficients.data**2
-        lengths = np.bincount(owners(self.vectors), self.vectors.data**2, self.count)
-        return np.sqrt(np.bincount(index, squares, self.count)) + np.abs(self.weights) * lengths
+        norms: Vector = np.sqrt(np.bincount(index, squares, self.count))
+        if self.vectors.nnz:
+            lengths = np.bincount(owners(self.vectors), self.vectors.data**2, self.count)
+            norms += np.abs(self.weights) * lengths
+        return norms
 
     def entries(self) -> tuple[Indices, Indices, Indices, Vector]:
         """The matrix, row, column and value of each entry on or above the diagonal."""
@@ -86,26 +109,30 @@ class MatrixList:
 
     def scaled(self, factors: Vector, diagonal: Vector) -> "MatrixList":
         """The matrices `factors[k]·D Aₖ D`, where D is the given diagonal."""
-        coefficients, vectors = self.coefficients.copy(), self.vectors.copy()
+        coefficients, vectors = self.coefficients, self.vectors
         at_position = diagonal[self.row] * diagonal[self.col]
-        coefficients.data *= factors[owners(coefficients)] * at_position[coefficients.indices]
-        vectors.data *= diagonal[vectors.indices]
+        scales = factors[owners(coefficients)] * at_position[coefficients.indices]
+        coefficients = with_data(coefficients, coefficients.data * scales)
+        if vectors.nnz:
+            vectors = with_data(vectors, vectors.data * diagonal[vectors.indices])
         return MatrixList(self.row, self.col, coefficients, vectors, self.weights * factors)
 
     def selected(self, kept: Indices) -> "MatrixList":
         """Some of the matrices, without the positions that only the others use."""
-        chosen = self.coefficients[kept]
-        used = np.flatnonzero(np.bincount(chosen.indices, minlength=self.row.size))
-        return MatrixList(
-            self.row[used], self.col[used], chosen[:, used], self.vectors[kept], self.weights[kept]
-        )
+        chosen = selected_rows(self.coefficients, kept)
+        used = np.bincount(chosen.indices, minlength=self.row.size) > 0
+        row, col, numbers = self.row[used], self.col[used], used.cumsum() - 1
+        shape = kept.size, row.size
+        coefficients = compressed(chosen.data, numbers[chosen.indices], chosen.indptr, shape)
+        vectors = selected_rows(self.vectors, kept)
+        return MatrixList(row, col, coefficients, vectors, self.weights[kept])
 
     def combination(self, y: Vector) -> "Combination":
         """Σ yₖAₖ."""
-        upper = np.asarray(y @ self.coefficients)
+        upper = product(y, self.coefficients)
         off = self.row != self.col
         at = np.concatenate([self.row, self.col[off]]), np.concatenate([self.col, self.row[off]])
-        entries = sp.csr_array((np.concatenate([upper, upper[off]]), at), (self.order, self.order))
+        entries = from_entries(np.concatenate([upper, upper[off]]), *at, (self.order, self.order))
         return Combination(entries, self.vectors, self.weights * y)
 
     def gram(self) -> Sparse:
@@ -146,13 +173,13 @@ class Combination:
     weights: Vector
 
     def __matmul__(self, x: Vector) -> Vector:
-        product: Vector = np.asarray(self.entries @ x)
+        image: Vector = np.asarray(self.entries @ x)
         if self.vectors.nnz:
-            product += self.vectors.T @ (self.weights * np.asarray(self.vectors @ x).T).T
-        return product
+            image += self.vectors.T @ (self.weights * np.asarray(self.vectors @ x).T).T
+        return image
 
     def plus(self, matrix: Sparse) -> "Combination":
-        return replace(self, entries=self.entries + matrix)
+        return replace(self, entries=added(self.entries, matrix))
 
     def restricted(self, indices: Indices) -> "Combination":
         """The principal submatrix on distinct indices."""
@@ -167,7 +194,7 @@ class Combination:
         entries, vectors = self.entries, self.vectors
         if entries.shape[0] == size and is_dense(vectors):
             rows = vectors.toarray()
-            return np.asarray(entries + (rows.T * self.weights) @ rows)[None]
+            return np.asarray(entries.toarray() + (rows.T * self.weights) @ rows)[None]
         if vectors.nnz:
             entries = entries + vectors.T @ sp.diags_array(self.weights) @ vectors
         stack = np.zeros((entries.shape[0], size))
@@ -177,6 +204,15 @@ class Combination:
 
 def is_dense(matrix: Sparse) -> bool:
     return bool(matrix.nnz > DENSE_SHARE * matrix.shape[0] * matrix.shape[1])
+
+
+def _distinct(keys: Indices) -> tuple[Indices, Indices]:
+    """`np.unique` with its inverse, in a third of the time on a few keys."""
+    order, new, inverse = keys.argsort(), np.ones(keys.size, bool), np.empty(keys.size, np.int64)
+    keys = keys[order]
+    new[1:] = keys[1:] != keys[:-1]
+    inverse[order] = new.cumsum() - 1
+    return keys[new], inverse
 
 
 def _products(rows: Sparse) -> Sparse:

@@ -7,10 +7,20 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Vector, as_vector, owners
+from solver_core.arrays import (
+    Dense,
+    Indices,
+    Vector,
+    as_vector,
+    compressed,
+    owners,
+    row_lengths,
+    selected_rows,
+)
 from solver_core.cones import Block
 from solver_core.cones.psd import positive_factor
 from solver_core.errors import ProblemError
+from solver_core.linalg import stacks
 from solver_core.problems.sdp.matrices import CHUNK, MatrixList, is_dense
 
 BlockValue: TypeAlias = dict[Literal["matrix", "factor", "diagonal"], Dense]
@@ -33,7 +43,7 @@ class SdpPoint:
 
 def block_starts(blocks: Sequence[Block]) -> Indices:
     """Where each block starts, then the order of X."""
-    return np.cumsum([0, *(block.size for block in blocks)])
+    return np.array([0, *(block.size for block in blocks)]).cumsum()
 
 
 def values_at(value: BlockValue, row: Indices, col: Indices) -> Vector:
@@ -52,19 +62,23 @@ def values_at(value: BlockValue, row: Indices, col: Indices) -> Vector:
 
 def inner_products(matrices: MatrixList, values: Sequence[BlockValue]) -> Vector:
     """⟨Aₖ, X⟩ for each matrix of the list."""
-    starts = np.cumsum([0, *(len(array) for value in values for array in value.values())])
-    cuts = np.searchsorted(matrices.row, starts)
+    starts = np.array([0, *(len(array) for value in values for array in value.values())]).cumsum()
+    cuts = matrices.row.searchsorted(starts)
     sampled = [
         values_at(value, matrices.row[low:high] - start, matrices.col[low:high] - start)
         for value, start, low, high in zip(values, starts, cuts, cuts[1:], strict=False)
     ]
     products = np.asarray(matrices.coefficients @ (matrices.multiplicity * np.concatenate(sampled)))
-    factored = np.flatnonzero(np.diff(matrices.vectors.indptr))
+    if matrices.vectors.nnz == 0:
+        return products
+    factored = row_lengths(matrices.vectors).nonzero()[0]
     leading = matrices.vectors.indices[matrices.vectors.indptr[factored]]
     homes = np.searchsorted(starts, leading, side="right") - 1
     for home in np.unique(homes):
         rows = factored[homes == home]
-        vectors = matrices.vectors[rows][:, starts[home] : starts[home + 1]]
+        own = selected_rows(matrices.vectors, rows)
+        shape = rows.size, starts[home + 1] - starts[home]
+        vectors = compressed(own.data, own.indices - starts[home], own.indptr, shape)
         products[rows] += matrices.weights[rows] * _quadratic_forms(vectors, values[home])
     return products
 
@@ -75,7 +89,7 @@ def _quadratic_forms(vectors: Any, value: BlockValue) -> Vector:
         return np.asarray(vectors.power(2) @ array)
     forms, step = np.empty(vectors.shape[0]), max(1, CHUNK // max(1, array.shape[1]))
     for start in range(0, forms.size, step):
-        part = vectors[start : start + step]
+        part = vectors if forms.size <= step else vectors[start : start + step]
         images, index = (part.toarray() if is_dense(part) else part) @ array, owners(part)
         forms[start : start + step] = (
             np.einsum("ij,ij->i", images, images)
@@ -94,7 +108,7 @@ def into_cone(value: BlockValue) -> BlockValue:
         return {form: np.maximum(array, 0.0) if form == "diagonal" else array}
     matrix = (array + array.T) / 2
     try:
-        np.linalg.cholesky(matrix + np.diag(1e-12 * np.abs(matrix.diagonal()) + 1e-300))
+        stacks.cholesky((matrix + np.diag(1e-12 * np.abs(matrix.diagonal()) + 1e-300))[None])
     except np.linalg.LinAlgError:
         factor = as_factor({"matrix": matrix})
         matrix = factor @ factor.T

@@ -6,10 +6,20 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import MatrixLike, Sparse, Vector, as_row_bounds, as_vector, first, owners
+from solver_core.arrays import (
+    MatrixLike,
+    Sparse,
+    Vector,
+    as_row_bounds,
+    as_vector,
+    first,
+    is_symmetric,
+    owners,
+    row_lengths,
+    zeros,
+)
 from solver_core.cones import Block, as_blocks
 from solver_core.errors import ProblemError
 from solver_core.problems.bounds import bound_sizes
@@ -17,6 +27,7 @@ from solver_core.problems.sdp.groups import Group, as_square, from_matrices, no_
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.matrices import MatrixList
 from solver_core.problems.sdp.point import BlockValue, SdpPoint, block_starts, read_start
+from solver_core.problems.sdp.scaling import index_scales
 from solver_core.solution import Verdict
 
 
@@ -60,7 +71,8 @@ class SemidefiniteProgram:
         order = None if blocks is None else sum(block.size for block in blocks)
         parts: dict[str, MatrixList] = {}
         if C is not None:
-            parts["C"] = from_matrices([as_square("C", C, order)], lambda k: "C")
+            cost = as_square("C", C, order)
+            parts["C"] = from_matrices([cost], lambda k: "C")
             order = parts["C"].order
         named = {"A": A} if isinstance(A, Group) else {f"A[{k}]": g for k, g in enumerate(A or ())}
         for name, group in named.items():
@@ -76,10 +88,13 @@ class SemidefiniteProgram:
         matrices = MatrixList.joined(groups or [no_matrices(order)], order)
         if matrices.count and b is None and row_lower is None and row_upper is None:
             warnings = (*warnings, "A constrains nothing: give b, row_lower or row_upper.")
-        cost = parts["C"].combination(np.ones(1)).entries if "C" in parts else (order, order)
+        if C is None:
+            cost = zeros(order, order)
+        elif not is_symmetric(cost):
+            cost = parts["C"].combination(np.ones(1)).entries
         return cls(
             blocks,
-            sp.csr_array(cost),
+            cost,
             matrices,
             *as_row_bounds(b, row_lower, row_upper, matrices.count),
             float(as_vector("offset", [offset])[0]),
@@ -127,6 +142,16 @@ class SemidefiniteProgram:
         index = np.zeros(np.count_nonzero(kept), np.int64)
         return MatrixList.of(1, self.order, index, row[kept], col[kept], self.C.data[kept])
 
+    @cached_property
+    def index_scales(self) -> Vector:
+        """The diagonal D of the units in which certificates are judged."""
+        return index_scales(self.A)
+
+    @cached_property
+    def equilibrated(self) -> MatrixList:
+        """The matrices D Aₖ D."""
+        return self.A.scaled(np.ones(self.A.count), self.index_scales)
+
     def start(self, start: Mapping[str, Any] | None) -> tuple[list[BlockValue] | None, Vector]:
         """A warm start's blocks, if it has any, and its y for the problem as a minimisation."""
         given = (start or {}).get("y")
@@ -171,8 +196,10 @@ def _check_objective(objective: str, sense: str, has_cost: bool, has_target: boo
 
 def _check_within(blocks: Sequence[Block], part: MatrixList, label: Callable[[int], str]) -> None:
     """Refuse an entry that X does not have: it would be ignored, and is surely a mistake."""
+    if len(blocks) == 1 and blocks[0].cone == "psd":
+        return
     vectors = part.vectors
-    factored = np.flatnonzero(np.diff(vectors.indptr))
+    factored = row_lengths(vectors).nonzero()[0]
     index, row, col, _ = part.entries()
     index = np.concatenate([index, factored])
     row = np.concatenate([row, vectors.indices[vectors.indptr[factored]]])

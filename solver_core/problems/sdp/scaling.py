@@ -16,12 +16,15 @@ def index_scales(A: MatrixList) -> Vector:
     index, row, col, data = A.entries()
     sizes = np.abs(data) / _largest(index, np.abs(data), A.count)[index]
     owner, at = owners(A.vectors), A.vectors.indices
-    lengths = np.abs(A.vectors.data) / _largest(owner, np.abs(A.vectors.data), A.count)[owner]
-    rows = np.concatenate([row, col, at])
-    scales = np.ones(A.order)
+    lengths = np.abs(A.vectors.data)
+    if at.size:
+        lengths /= _largest(owner, lengths, A.count)[owner]
+    rows, scales, products = np.concatenate([row, col, at]), np.ones(A.order), lengths
     for _ in range(_PASSES):
-        entries, parts = sizes * scales[row] * scales[col], lengths * scales[at]
-        products = parts * _largest(owner, parts, A.count)[owner]
+        entries = sizes * scales[row] * scales[col]
+        if at.size:
+            parts = lengths * scales[at]
+            products = parts * _largest(owner, parts, A.count)[owner]
         scales /= np.sqrt(_largest(rows, np.concatenate([entries, entries, products]), A.order))
     return scales
 

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from solver_core.arrays import Indices
+from solver_core.arrays import Dense, Indices, norm
 from solver_core.linalg.spectrum import NegativePart, bound_negative_part, independent_generator
 from solver_core.problems.sdp.layout import Layout
 from solver_core.problems.sdp.matrices import CHUNK, Combination
 
+_WHOLE = 64  # up to this order, the pieces are cut sooner from a dense matrix than a sparse one
 _ALWAYS_DENSE = 600  # up to this order, a dense decomposition is as quick as Lanczos
 _DENSE_IF_FILLED = 2500  # and up to this one, if the matrix is too full for cheap products
 
@@ -29,19 +30,26 @@ def negative_part(
     """
     if not (np.isfinite(S.entries.data).all() and np.isfinite(S.weights).all()):
         return NegativePart(np.inf, -np.inf)
-    squares, lowest = 0.0, 0.0
+    squares, lowest, order = 0.0, 0.0, S.entries.shape[0]
+    whole = S.dense(order)[0] if order <= _WHOLE else None
     for pieces in _batches(layout):
         checkpoint()
-        part, size = S.restricted(pieces.ravel()), pieces.shape[1]
-        filled = part.entries.nnz + part.vectors.nnz > 0.02 * pieces.size * size
-        if size <= (_DENSE_IF_FILLED if filled else _ALWAYS_DENSE):
-            negative = np.minimum(np.linalg.eigvalsh(part.dense(size)), 0.0)
-            found = NegativePart(float(np.linalg.norm(negative)), float(negative.min()))
+        if whole is not None:
+            found = _decomposed(whole[pieces[:, :, None], pieces[:, None, :]])
         else:
-            share = np.sqrt(pieces.size / S.entries.shape[0])
-            found = lanczos_bound(part, share * enough, checkpoint, rng)
+            part, size = S.restricted(pieces.ravel()), pieces.shape[1]
+            filled = part.entries.nnz + part.vectors.nnz > 0.02 * pieces.size * size
+            if size <= (_DENSE_IF_FILLED if filled else _ALWAYS_DENSE):
+                found = _decomposed(part.dense(size))
+            else:
+                found = lanczos_bound(part, np.sqrt(pieces.size / order) * enough, checkpoint, rng)
         squares, lowest = squares + found.norm**2, min(lowest, found.lowest)
     return NegativePart(float(np.sqrt(squares)), lowest)
+
+
+def _decomposed(stack: Dense) -> NegativePart:
+    negative = np.minimum(np.linalg.eigvalsh(stack), 0.0)
+    return NegativePart(norm(negative), float(negative.min()))
 
 
 def _batches(layout: Layout) -> Iterator[Indices]:

@@ -7,8 +7,8 @@ import pytest
 
 from solver_core import Options, ProblemError, solve
 from solver_core.arrays import scaled_by
-from solver_core.forms.lp.scaling import scale
 from solver_core.methods import primal_simplex
+from solver_core.methods.primal_simplex import tableau
 from solver_core.problems.lp import LinearProgram, LpPoint
 from solver_core.problems.lp.check import measure
 from solver_core.runs.lp_errors import ErrorMeter
@@ -20,8 +20,7 @@ def test_a_small_problem_gets_its_vertex():
     lp = LinearProgram.create([3, 1], [[1, 1]], row_upper=[4], upper=[3, np.inf], sense="max")
     solution = solve(lp)
     assert solution.method == "primal_simplex"
-    np.testing.assert_allclose(solution.fields["x"], [3, 1], rtol=1e-15)
-    np.testing.assert_allclose(solution.fields["y"], [1], rtol=1e-15)
+    assert (list(solution.fields["x"]), list(solution.fields["y"])) == ([3, 1], [1])
 
 
 def test_the_units_of_rows_and_columns_change_no_status():
@@ -49,11 +48,12 @@ def test_auto_goes_on_when_the_pivots_run_out(monkeypatch):
 
 
 def test_auto_takes_no_blurred_optimum_from_the_pivots(monkeypatch):
-    def blurred(problem, *arguments, **passes):
-        scaling = scale(problem, *arguments, **passes)
-        return replace(scaling, primal_unit=scaling.primal_unit * (1 + 1e-7))
+    def blurred(state, most, pivots=tableau.pivots):
+        ended = pivots(state, most)
+        state.y[:] *= 1 + 1e-7
+        return ended
 
-    monkeypatch.setattr(primal_simplex, "scale", blurred)
+    monkeypatch.setattr(tableau, "pivots", blurred)
     solution = solve(covering_lp(20, 60))
     assert solution.method == "predictor_corrector"
     assert worst(solution.residuals) <= 1e-9
@@ -71,7 +71,7 @@ def test_a_tableau_that_is_too_large_is_refused():
 @pytest.mark.parametrize("seed", range(4))
 def test_the_compiled_errors_are_those_of_the_checker(seed):
     lp, random = awkward_lp(seed).minimisation(), np.random.default_rng(seed)
-    scaling, (y, x) = scale(lp), (random.normal(size=size) for size in lp.A.shape)
+    y, x = (random.normal(size=size) for size in lp.A.shape)
     x[0], y[0] = np.nan, np.inf
-    expected = measure(lp, scaling.unscale(LpPoint(x / 3, y / 3)))[0]
-    assert ErrorMeter(lp, scaling).measure(x, y, 3.0) == pytest.approx(expected, rel=1e-12)
+    expected = measure(lp, LpPoint(x, y))[0]
+    assert ErrorMeter(lp).measure(x, y) == pytest.approx(expected, rel=1e-12)

@@ -6,6 +6,8 @@ from solver_core import Options, catalogue, formats, solve
 from solver_core.cones import Block
 from solver_core.driver import Host
 from solver_core.errors import ProblemError, TooLargeError
+from solver_core.forms.sdp import standard
+from solver_core.methods.predictor_corrector.sdp_schur import SmallSchur
 from solver_core.problems.sdp import CooGroup, RankOneGroup, SemidefiniteProgram
 from tests.support.device import cuda_backend
 from tests.support.sdp import (
@@ -34,6 +36,27 @@ def test_random_problems_agree_with_clarabel(seed):
         solution = run(data.build(), method)
         assert_optimal(data, solution)
         assert solution.objective == pytest.approx(expected, rel=1e-5, abs=1e-5), method
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_newton_steps_are_the_same_on_one_dense_piece_as_on_many(monkeypatch, seed):
+    data = random_sdp(seed)
+    monkeypatch.setattr(standard, "_SMALL_ORDER", 100)
+    as_one = run(data.build(), "predictor_corrector")
+    monkeypatch.setattr(standard, "_SMALL_ORDER", 0)
+    by_pieces = run(data.build(), "predictor_corrector")
+    assert_optimal(data, by_pieces)
+    assert as_one.iterations == by_pieces.iterations
+    assert as_one.objective == pytest.approx(by_pieces.objective, rel=1e-8)
+
+
+def test_newton_steps_that_stall_on_one_piece_begin_again(monkeypatch):
+    def singular(schur, scaling):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(SmallSchur, "factor", singular)
+    data = dense(np.eye(2), [CROSS], [1])
+    assert_optimal(data, run(data.build(), "predictor_corrector"))
 
 
 @pytest.mark.parametrize("method", METHODS)

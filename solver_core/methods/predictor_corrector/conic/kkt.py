@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from solver_core.arrays import Indices, Vector, owners
+from solver_core.arrays import Indices, Vector, norm, owners, transposed
 from solver_core.backends.cpu.matrix import Matrix
 from solver_core.cones import ConvexCone, Exponential, Nonneg, Power, Psd, SecondOrder
 from solver_core.forms.conic.scaling import ScaledConic
@@ -40,7 +40,7 @@ class KktSystem:
         self._rows = self._psd[1].start if self._psd else form.b.size
         if self._psd:
             A = form.A[self._rows :]
-            self._psd_rows, self._psd_columns = Matrix.of(A), Matrix.of(A.T.tocsr())
+            self._psd_rows, self._psd_columns = Matrix.of(A), Matrix.of(transposed(A))
 
         signs = [np.ones(self._columns), -np.ones(self._rows)]
         lower, count = form.Q.indices <= owners(form.Q), form.A.indptr[self._rows]
@@ -67,7 +67,7 @@ class KktSystem:
         parts = [-cone.update(s[rows], y[rows]) for cone, rows in self._kept]
         if self._psd:
             parts.append(self._psd[0].update(s[self._psd[1]], y[self._psd[1]]))
-        values = np.concatenate([np.zeros(0), *parts])
+        values = parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
         self.matrix.factor(values, self._shifts(x, y, tau), self._checkpoint)
 
     def _shifts(self, x: Vector, y: Vector, tau: float) -> Vector:
@@ -75,7 +75,7 @@ class KktSystem:
 
         So each goes with the size of the other side over that of its own unknown.
         """
-        x_size, y_size = (np.sqrt(v @ v / max(v.size, 1)) + 1e-3 * tau for v in (x, y))
+        x_size, y_size = (norm(v) / max(v.size, 1) ** 0.5 + 1e-3 * tau for v in (x, y))
         shifts, n, m = np.zeros(self._size), self._columns, self._rows
         shifts[:n] = _SHIFT * y_size / (x_size + np.abs(x))
         shifts[n : n + m] = _SHIFT * x_size / (y_size + np.abs(y[:m]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Vector, norm
+from solver_core.arrays import Vector, norm, transposed
 from solver_core.backends.cpu.matrix import Matrix
 from solver_core.forms.conic.scaling import ScaledConic
 from solver_core.methods.predictor_corrector.conic.kkt import KktSystem
@@ -54,7 +54,7 @@ class ConicModel:
         self._Q, self._A, self._At = (
             Matrix.of(form.Q),
             Matrix.of(form.A),
-            Matrix.of(form.A.T.tocsr()),
+            Matrix.of(transposed(form.A)),
         )
         self._degree = 1 + sum(cone.degree for cone, _ in self._batches)
         self._nonsymmetric = any(isinstance(cone, NonsymmetricScaling) for cone, _ in self._batches)
@@ -147,12 +147,12 @@ class ConicModel:
         """Of the minimisation, in the user's units. Slack rows count too, so they are bounds."""
         (x, y, _, tau, _), form = self.point, self._form
         unit = form.primal_unit * form.dual_unit / tau**2
-        linear, curved = tau * float(form.c @ x), float(self.gradient @ x)
-        priced = abs(y @ self.primal_residual) + abs(x @ self.dual_residual)
+        linear, curved = tau * float(form.c.dot(x)), float(self.gradient.dot(x))
+        priced = abs(y.dot(self.primal_residual)) + abs(x.dot(self.dual_residual))
         offset = form.original.sign * form.original.offset
         return Errors(
             objective=unit * (curved + linear) / 2 + offset,
-            dual_objective=unit * ((linear - curved) / 2 - tau * float(form.b @ y)) + offset,
+            dual_objective=unit * ((linear - curved) / 2 - tau * float(form.b.dot(y))) + offset,
             primal=norm(self.primal_residual / form.rows) * form.primal_unit / tau,
             dual=norm(self.dual_residual / form.columns) * form.dual_unit / tau,
             scaled_primal=norm(self.primal_residual) / (tau + tau * norm(form.b)),
@@ -175,7 +175,7 @@ class ConicModel:
 
     def _update_residuals(self) -> None:
         x, y, s, tau, kappa = self.point
-        self.complementarity = (float(s @ y) + tau * kappa) / self._degree
+        self.complementarity = (float(s.dot(y)) + tau * kappa) / self._degree
         self.gradient = self._Q @ x + tau * self._form.c
         self.dual_residual = self.gradient + self._At @ y
         self.primal_residual = self._A @ x + s - tau * self._form.b
@@ -198,8 +198,8 @@ class ConicModel:
     def _work(self, direction: Iterate) -> float:
         """What a direction with dτ = 0 changes in τ times the last equation."""
         _, y, s, tau, _ = self.point
-        dual = direction.y @ s - direction.y @ self.primal_residual + y @ direction.s
-        return float(self.dual_residual @ direction.x + dual + tau * direction.kappa)
+        dual = direction.y.dot(s) - direction.y.dot(self.primal_residual) + y.dot(direction.s)
+        return float(self.dual_residual.dot(direction.x) + dual + tau * direction.kappa)
 
     def _newton(self, dual: Vector, primal: Vector, target: Vector, product: float) -> Iterate:
         """The same with τ held still and the last equation left out."""

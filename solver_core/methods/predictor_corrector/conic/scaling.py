@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from solver_core.arrays import Indices, Vector
+from solver_core.methods.predictor_corrector.lp_kernels import fastest_fall
 from solver_core.methods.predictor_corrector.mehrotra import stray
 
 
@@ -62,7 +63,7 @@ class OrthantScaling(ConeScaling):
         return (aim - ds * dy) / self._y
 
     def approach(self, s: Vector, y: Vector, ds: Vector, dy: Vector) -> float:
-        return max(-float((ds / s).min()), -float((dy / y).min()), 0.0)
+        return max(fastest_fall(s, ds, 0), fastest_fall(y, dy, 0))
 
     def recentring(self, aim: float, ds: Vector, dy: Vector) -> Vector:
         return stray((self._s + ds) * (self._y + dy), aim) / self._y

@@ -14,9 +14,8 @@ change of units. The formulas above are applied after that change, with p/β and
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Long, Sparse, Vector
+from solver_core.arrays import Indices, Long, Sparse, Vector, from_entries
 from solver_core.backends.cpu.jit import kernel
 from solver_core.cones import ConvexCone, ConvexProduct, SecondOrder
 from solver_core.methods.predictor_corrector.conic.scaling import ConeScaling
@@ -37,7 +36,8 @@ def rotation(cone: ConvexProduct[ConvexCone]) -> Sparse | None:
     diagonal = np.ones(rows.size)
     diagonal[heads], diagonal[heads + 1] = _HALF, -_HALF
     places = np.concatenate([rows, heads, heads + 1]), np.concatenate([rows, heads + 1, heads])
-    return sp.csr_array((np.append(diagonal, np.full(2 * heads.size, _HALF)), places))
+    values = np.concatenate([diagonal, np.full(2 * heads.size, _HALF)])
+    return from_entries(values, *places, (rows.size, rows.size))
 
 
 class Cones(NamedTuple):

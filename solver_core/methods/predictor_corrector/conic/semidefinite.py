@@ -39,9 +39,9 @@ class SemidefiniteScaling(ConeScaling):
         """The entries of AᵀH⁻¹A."""
         self._scaling = Scaling.at(self._layout, y, s, self._checkpoint)
         self._inverse, self._metric = self._scaling.inverse(s), self._scaling.metric()
-        sides = zip(self._inverse.roots, self._scaling.roots, self._scaling.spectra, strict=True)
         self._whitening = [
-            np.array(roots) / np.sqrt(spectrum)[:, None, :] for *roots, spectrum in sides
+            np.array([inverse.root, own.root]) / np.sqrt(own.spectrum)[:, None, :]
+            for inverse, own in zip(self._inverse.parts, self._scaling.parts, strict=True)
         ]
         values, term = np.zeros(self.pattern[0].size), 0
         while term < self._terms.end.size:
