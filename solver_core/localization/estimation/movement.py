@@ -81,7 +81,7 @@ def _windows_of_excerpts(tracked: Estimator, spacing: Vector, x: Dense) -> Steps
     layout[model.rows.ends[:, 0]] = x[tracked.model.rows.ends[chosen, 0]]
     pilot = _estimator(tracked, frame, model, layout)
     yield from settle(pilot)
-    smoother = Smoother(pilot.model, pilot.estimate, pilot.band)
+    smoother = Smoother(pilot.model, pilot.estimate)
     return np.column_stack([smoother.window(axis) for axis in pilot.model.smoothness.T])
 
 
@@ -162,7 +162,7 @@ def _moves(resting: Estimator, tracked: Estimator) -> tuple[Mask, Vector]:
     its track explains, beyond the usual, widens its region.
     """
     frame, model, noise = tracked.frame, tracked.model, tracked.noise
-    smoother = Smoother(model, tracked.estimate, tracked.band)
+    smoother = Smoother(model, tracked.estimate)
     freedom = smoother.trial(model.smoothness).freedom
     variance = noise.of_readings(frame.rows.weight, noise.factors.variance)
     gain = np.zeros(frame.count)

@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Dense, Vector
-from solver_core.localization.model.information import Factor, InformationMatrix
+from solver_core.arrays import Dense, Vector, finite, product
+from solver_core.linalg.banded import BandCholesky
+from solver_core.localization.model import assembly
+from solver_core.localization.model.information import Factor
 from solver_core.localization.uncertainty.correlation import LongRunVariance
 from solver_core.problems.sensor_network.measurements import Linearisation
 from solver_core.problems.sensor_network.model import CalibrationPrior, Estimate, Model
-from solver_core.problems.sensor_network.scaled import medians_by
+from solver_core.problems.sensor_network.scaled import medians_by, totals_by
 
 _STEP = 1.6
 """The ratio between the windows on the grid. It may be coarse, as the best is interpolated."""
@@ -47,14 +49,11 @@ class Trial(NamedTuple):
 class Smoother:
     """The tracks of a model, linearised at an estimate. Each takes its neighbours as exact."""
 
-    def __init__(self, model: Model, estimate: Estimate, band: InformationMatrix) -> None:
-        self.model, self.estimate, self.band = (
-            replace(model, prior=CalibrationPrior()),
-            estimate,
-            band,
-        )
+    def __init__(self, model: Model, estimate: Estimate) -> None:
+        self.model, self.estimate = replace(model, prior=CalibrationPrior()), estimate
         self.terms, motion = model.linearise(estimate), model.motion
         self.count = count = len(motion.moving)
+        self._sensors = model.sensors.T.ravel()
         self.rows = self._totals(np.ones((2, len(self.terms.weight))))
         starts, durations = motion.intervals
         self.interval = medians_by(motion.owner[starts], durations, count)
@@ -63,6 +62,19 @@ class Smoother:
         self._density = (
             self._totals(np.stack([information] * 2)) / model.dim / (self.knots * self.interval)
         )
+
+        # What the measurements contribute is the same in every trial.
+        states, endless = estimate.states, np.full(model.lower.shape, np.inf)
+        unsmoothed = replace(
+            self.model, smoothness=0 * model.smoothness, lower=-endless, upper=endless
+        )
+        self._gradient = unsmoothed.evaluate(estimate).gradient.reshape(states.shape)
+        self._blocks = assembly.blocks(model, self.terms, 0.0)
+        self._band = assembly.band(self._blocks, model)
+        self._band[:, 1:] *= 2  # each stands for its mirror image too
+        gain = model.prior_gain(estimate.calibration)
+        self._bending = gain**2 * motion.bending(product(motion.roughness, states))
+        self._ends = np.minimum(model.rows.ends[:, :2], len(motion.sensor)).T
 
     def for_window(self, window: Vector | float) -> Vector:
         """Return the 1/q at which a smoother averages over about this many intervals."""
@@ -75,33 +87,32 @@ class Smoother:
         return np.clip(smoothness, self.for_window(_SHORTEST / 10), self.for_window(2 * _LONGEST))
 
     def trial(self, smoothness: Dense) -> Trial:
-        model, terms, motion = (
-            replace(self.model, smoothness=smoothness),
-            self.terms,
-            self.model.motion,
-        )
-        now, fixed = model.evaluate(self.estimate), model.lower == model.upper
-        factor = self.band.factor(model, self.estimate, terms, now.held, 1e-13)
-        step = -factor.solve(now.gradient).reshape(fixed.shape)
-        moves = np.append(motion.positions(step), np.zeros((1, model.dim)), axis=0)
-        ends = np.minimum(model.rows.ends[:, :2], len(moves) - 1).T
-        change = np.einsum("eij,ij->ei", moves[ends], terms.gradient) * [[1.0], [-1.0]]
+        model, terms = replace(self.model, smoothness=smoothness), self.terms
+        motion, fixed = model.motion, model.lower == model.upper
+        gradient = self._gradient + smoothness[motion.owner] * self._bending
+        free = ~model.held(self.estimate.states, gradient)
+        assembly.finish(blocks := self._blocks.copy(), model, ~free, 1e-13)
+        factor = BandCholesky.of(assembly.band(blocks, model))
+        step = -factor.solve((gradient * free).ravel()).reshape(free.shape)
+        moves = np.concatenate([motion.positions(step), np.zeros((1, model.dim))])
+        change = np.einsum("eij,ij->ei", moves.take(self._ends, axis=0), terms.gradient)
+        change[1] *= -1.0
         squares = self._totals(terms.weight * (terms.residual + change) ** 2)
-        freedom = self._totals(leverages(model, terms, factor))
+        # The leverages add up to the trace of H⁻¹ times the measurements' part of H.
+        both = (own.reshape(len(step), -1) for own in (factor.inverse_band(), self._band))
+        freedom = totals_by(motion.owner, np.einsum("ij,ij->i", *both))
 
         # R has two rows fewer than a track has states, and each adds the ln q of its axis.
-        logs, free = (
-            np.log(np.where(smoothness > 0, smoothness, 1.0)),
-            ~now.held.reshape(fixed.shape),
-        )
+        logs = np.log(np.where(smoothness > 0, smoothness, 1.0))
         pivots = free * (factor.log_pivots().reshape(fixed.shape) - logs[motion.owner])
         logs *= ~fixed[motion.first_state]
-        complexity = np.bincount(motion.owner, pivots.sum(axis=1)) + 2 * logs.sum(axis=1)
-        complexity += (
-            logs.sum(axis=1) / model.dim
-        )  # the prior: flat in the acceleration, not in its log
+        # The share 1/dim is the prior, which is flat in the acceleration and not in its log.
+        complexity = totals_by(motion.owner, pivots.sum(axis=1))
+        complexity += (2 + 1 / model.dim) * logs.sum(axis=1)
         states = self.estimate.states + step
-        return Trial(states, squares, freedom, 2 * model.motion_prior(states)[0], complexity)
+        return Trial(
+            states, squares, freedom, 2 * motion.prior_cost(states, smoothness)[0], complexity
+        )
 
     def choose(self, lasting: LongRunVariance, widely: bool) -> Dense:
         """Return each sensor's best 1/q by axis, from far and wide or near the present one."""
@@ -116,10 +127,7 @@ class Smoother:
             ratio, centre, powers = _STEP, self.window(model.smoothness[:, 0]), np.arange(-2, 3)
             shape = np.nan_to_num(model.smoothness / model.smoothness[:, :1])
         windows = centre * ratio ** powers[:, None]
-        grid = [
-            self.for_window(np.clip(window, _SHORTEST, longest))[:, None] * shape
-            for window in windows
-        ]
+        grid = list(self.for_window(windows.clip(_SHORTEST, longest))[:, :, None] * shape)
         scores = self._scores([self.trial(smoothness) for smoothness in grid], lasting)
         best = _lowest(scores)
         window = np.clip(windows[0] * ratio**best, _SHORTEST, longest)
@@ -153,7 +161,7 @@ class Smoother:
         )
         whites = np.array([self.white(trial) for trial in trials])
         white = whites[scores.argmin(axis=0), own]
-        variances = np.array([lasting.changing(self.span(trial), white) for trial in trials])
+        variances = lasting.changing(np.array([self.span(trial) for trial in trials]), white)
         if (lasts := variances.max(axis=0) > 1.01 * white).any():
             for _ in range(4):
                 given = (squares + roughness) / variances[scores.argmin(axis=0), own] + complexity
@@ -161,8 +169,7 @@ class Smoother:
         return scores
 
     def _totals(self, by_end: Dense) -> Vector:
-        sensors = self.model.sensors.T
-        return np.bincount(sensors.ravel(), by_end.ravel(), self.count + 1)[:-1].astype(np.float64)
+        return totals_by(self._sensors, by_end.ravel(), self.count + 1)[:-1]
 
 
 def leverages(model: Model, terms: Linearisation, band: Factor) -> Dense:
@@ -180,7 +187,8 @@ def leverages(model: Model, terms: Linearisation, band: Factor) -> Dense:
 def _lowest(scores: Dense) -> Vector:
     """Return where each column is lowest, by a parabola through its three lowest neighbours."""
     own, best = np.arange(scores.shape[1]), scores.argmin(axis=0)
-    padded = np.pad(scores, ((1, 1), (0, 0)), constant_values=np.inf)
+    padded = np.full((len(scores) + 2, len(own)), np.inf)
+    padded[1:-1] = scores
     before, at, after = (padded[best + shift, own] for shift in range(3))
-    offset = np.nan_to_num((before - after) / (2 * (before + after - 2 * at)), posinf=0, neginf=0)
+    offset = finite((before - after) / (2 * (before + after - 2 * at)))
     return np.asarray(best + np.clip(offset, -0.5, 0.5))

@@ -18,7 +18,7 @@ def smooth(estimator: Estimator, widely: bool = False, loss: int = CAUCHY) -> No
     """Choose how smooth the tracks are, unless the user has, and take a step with that."""
     estimator.refer_to_scale()
     frame, model, motion = estimator.frame, estimator.model, estimator.frame.problem.motion
-    smoother, moving = Smoother(model, estimator.estimate, estimator.band), model.motion.moving
+    smoother, moving = Smoother(model, estimator.estimate), model.motion.moving
     links = frame.rows.ends[frame.first_of_link, 0]
     heard = np.bincount(links, minlength=frame.count)[: frame.count]
     per_round = np.where(moving, np.clip(heard, 1, _LONGEST_ROUND), np.nan)

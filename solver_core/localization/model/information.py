@@ -53,10 +53,6 @@ class Factor:
         slots = self.covariance @ (by_slot - self.response @ by_state)
         return np.append(self.cholesky.solve(by_state) - slots @ self.response, slots)
 
-    def log_pivots(self) -> Vector:
-        assert isinstance(self.cholesky, BandCholesky)
-        return self.cholesky.log_pivots()
-
     def point_covariances(self, model: Model, checkpoint: Callable[[], None]) -> Dense:
         """Return each point's covariance for an exact calibration. It spends a sparse factor."""
         if isinstance(self.cholesky, BandCholesky):

@@ -79,7 +79,9 @@ class LongRunVariance:
         scale = squares / rows / (pulls / inliers + 1e-300)
         found = []
         while len(link):
-            cells = np.flatnonzero(np.append(True, (np.diff(link) != 0) | (np.diff(batch) != 0)))
+            cells = np.flatnonzero(
+                np.append(True, (link[1:] != link[:-1]) | (batch[1:] != batch[:-1]))
+            )
             sums = np.add.reduceat(sums, cells)
             sensor, link, first, batch = sensor[cells], link[cells], first[cells], batch[cells]
             found.append(_unexplained(sums, first + batch, sensor, count, dim))
@@ -90,7 +92,10 @@ class LongRunVariance:
         return cls(per_round, rows, scale[:, None] * left / np.maximum(freedom, 1e-9), freedom)
 
     def over(self, rows: Vector, white: Vector) -> Vector:
-        """Return it for windows of this many rows. It is `white` unless it is clearly larger."""
+        """Return it for windows of this many rows. It is `white` unless it is clearly larger.
+
+        `rows` is by sensor, and may have a first axis for several windows.
+        """
         limit = special.chdtri(np.maximum(self.freedom, 1.0), _SIGNIFICANT)
         lasting = self.variance * self.freedom > _ALLOWANCE * white[:, None] * limit
         excess = np.maximum.accumulate(
@@ -98,8 +103,8 @@ class LongRunVariance:
         )
         ladder = np.log(white[:, None] + UNSEEN * excess)
         last = ladder.shape[1] - 1
-        place = np.clip(np.nan_to_num(np.log(rows / self.shortest) / np.log(_GROWTH)), 0, last)
-        own, below = np.arange(len(rows)), place.astype(np.int64)
+        place = np.minimum(np.fmax(np.log(rows / self.shortest) / np.log(_GROWTH), 0), last)
+        own, below = np.arange(len(white)), place.astype(np.int64)
         low, high = ladder[own, below], ladder[own, np.minimum(below + 1, last)]
         return np.asarray(np.exp(low + (place - below) * (high - low)))
 
@@ -114,9 +119,10 @@ class LongRunVariance:
 
     def if_lasting(self, rows: Vector, white: Vector) -> Vector:
         """Return what it would be if the errors that last a few rounds lasted this many rows."""
-        one, few = (self.over(rounds * self.shortest, white) for rounds in (1, _GROWTH**2))
+        windows = np.array([self.shortest, _GROWTH**2 * self.shortest, rows])
+        one, few, many = self.over(windows, white)
         slope = (few - one) / (_GROWTH**2 - 1)
-        return np.maximum(self.over(rows, white), one + slope * np.nan_to_num(rows / self.shortest))
+        return np.asarray(np.maximum(many, one + slope * np.nan_to_num(rows / self.shortest)))
 
 
 def shared_by_nodes(links: Links, residual: Vector, kept: Mask, count: int) -> float:

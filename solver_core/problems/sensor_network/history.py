@@ -131,7 +131,8 @@ def _sent_again(old: Readings, new: Readings | None) -> Mask:
 
     if new is None or new.time is None or old.time is None or not len(old.time):
         return np.zeros(len(old.value), dtype=bool)
-    early = new.time <= old.time.max()
+    if not (early := new.time <= old.time.max()).any():
+        return np.zeros(len(old.value), dtype=bool)
     again = set(keys(new.select(early), new.time[early]))
     return np.array([key in again for key in keys(old, old.time)])
 

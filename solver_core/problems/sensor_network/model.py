@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Mask, Vector, product
+from solver_core.arrays import Dense, Indices, Mask, Vector
 from solver_core.problems.sensor_network.measurements import ZERO, Linearisation, Measurements
 from solver_core.problems.sensor_network.motion import Motion
 
@@ -105,12 +105,8 @@ class Model:
 
     def motion_prior(self, states: Dense) -> tuple[Vector, Dense]:
         """Return the prior's cost for each sensor, and its gradient."""
-        motion = self.motion
-        owner = np.repeat(motion.owner[motion.intervals[0]], 2)
-        rough = product(motion.roughness, states)
-        weighted, count = rough * self.smoothness[owner], len(motion.moving)
-        cost = np.bincount(owner, np.einsum("ij,ij->i", rough, weighted), count)
-        return cost / 2, motion.bending(weighted)
+        cost, weighted = self.motion.prior_cost(states, self.smoothness)
+        return cost, self.motion.bending(weighted)
 
     def evaluate(self, estimate: Estimate) -> Evaluation:
         from solver_core.problems.sensor_network.residuals import cost_and_gradients
@@ -122,7 +118,7 @@ class Model:
         gradient, size = by_state[:, :-1], np.abs(by_state[:, -1])
         if motion.any:
             (costs, pull), (slot, reference) = self.motion_prior(states), self.gain
-            gain = 1.0 if slot == ZERO else calibration[slot] / reference
+            gain = self.prior_gain(calibration)
             cost, gradient = cost + gain**2 * costs.sum(), gradient + gain**2 * pull
             by_slot[slot, 0] += 2 * gain * costs.sum() / reference
             curvature = motion.roughness_band[:, 0] * self.smoothness.max(axis=1)[motion.owner]
@@ -135,10 +131,7 @@ class Model:
             away, precision = states - self.state_prior.mean, self.state_prior.precision
             cost += precision @ np.einsum("ij,ij->i", away, away) / 2
             gradient, size = gradient + precision[:, None] * away, size + precision
-        at_lower, at_upper = states <= self.lower + _AT_BOUND, states >= self.upper - _AT_BOUND
-        held = (
-            (at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0)) | (self.lower == self.upper)
-        )
+        held = self.held(states, gradient)
         gradient = gradient * ~held
         worst = np.sqrt(np.einsum("ij,ij->i", gradient, gradient)) / (size + 1e-300)
         if not len(self.prior.free):
@@ -155,10 +148,21 @@ class Model:
             float(np.append(worst, relative).max()),
         )
 
+    def held(self, states: Dense, gradient: Dense) -> Mask:
+        """Find the entries of the states that are fixed, or pressed against a bound."""
+        pressed = (states <= self.lower + _AT_BOUND) & (gradient >= 0)
+        pressed |= (states >= self.upper - _AT_BOUND) & (gradient <= 0)
+        return np.asarray(pressed | (self.lower == self.upper))
+
+    def prior_gain(self, calibration: Vector) -> float:
+        """Return the factor whose square multiplies the motion prior. See `gain`."""
+        slot, reference = self.gain
+        return 1.0 if slot == ZERO else float(calibration[slot] / reference)
+
     def moved(self, estimate: Estimate, step: Vector) -> tuple[Estimate, Vector]:
         """Take a step as far as the bounds allow, and return also the step that was taken."""
         (states, calibration), size = estimate, estimate.states.size
-        after = np.clip(states + step[:size].reshape(states.shape), self.lower, self.upper)
+        after = (states + step[:size].reshape(states.shape)).clip(self.lower, self.upper)
         calibration = calibration.copy()
         calibration[self.prior.free] += step[size:]
         return Estimate(after, calibration), np.append(after - states, step[size:])

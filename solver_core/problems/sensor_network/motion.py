@@ -12,9 +12,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Mask, Short, Sparse, Vector, product
+from solver_core.arrays import (
+    Dense,
+    Indices,
+    Mask,
+    Short,
+    Sparse,
+    Vector,
+    compressed,
+    product,
+    transposed,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +98,24 @@ class Motion:
     @cached_property
     def roughness(self) -> Sparse:
         """The matrix R, with two rows for each interval, for which ‖R·states‖² = ∫‖x″‖² dt."""
-        starts, h = self.intervals
+        return self._spread(self.intervals[0].repeat(2), self._roughness_rows.reshape(-1, 4))
+
+    @cached_property
+    def _roughness_rows(self) -> Dense:
+        """Each interval's two rows of R, on its four states."""
+        h = self.intervals[1]
         zero, one = np.zeros(len(h)), np.ones(len(h))
         change = np.column_stack([zero, -one, zero, one]) / np.sqrt(h)[:, None]
         drift = np.column_stack([-one, -h / 2, one, -h / 2]) * np.sqrt(12 / h**3)[:, None]
-        return self._spread(np.repeat(starts, 2), np.hstack([change, drift]).reshape(-1, 4))
+        return np.stack([change, drift], axis=1)
 
     @cached_property
     def roughness_band(self) -> Dense:
         """Entry (i, k) is entry (i, i − k) of RᵀR."""
-        square, band = self.roughness.T @ self.roughness, np.zeros((len(self.knot), 4))
-        for k in range(4):
-            band[k:, k] = square.diagonal(k)
+        starts, band = self.intervals[0], np.zeros((len(self.knot), 4))
+        squares = np.einsum("irj,irk->ijk", *[self._roughness_rows] * 2)
+        for i in range(4):
+            band[starts + i, : i + 1] += squares[:, i, i::-1]
         return band
 
     def positions(self, states: Dense) -> Dense:
@@ -110,13 +125,20 @@ class Motion:
         """Carry derivatives by the points' positions over to the states."""
         return np.asarray(self._transposed[0] @ by_point) if self.any else by_point
 
+    def prior_cost(self, states: Dense, smoothness: Dense) -> tuple[Vector, Dense]:
+        """Return each sensor's cost at this 1/q by sensor and axis, and R·states weighed by it."""
+        owner, rough = self.owner[self.intervals[0]].repeat(2), product(self.roughness, states)
+        weighted = rough * smoothness[owner]
+        cost = np.bincount(owner, np.einsum("ij,ij->i", rough, weighted), len(self.moving))
+        return cost / 2, weighted
+
     def bending(self, rough: Dense) -> Dense:
         """Return Rᵀ·rough."""
         return np.asarray(self._transposed[1] @ rough)
 
     @cached_property
     def _transposed(self) -> tuple[Sparse, Sparse]:
-        return self.interpolation.T.tocsr(), self.roughness.T.tocsr()
+        return transposed(self.interpolation), transposed(self.roughness)
 
     def velocities(self, states: Dense) -> Dense:
         moving = np.flatnonzero(self.moving[self.sensor])
@@ -139,8 +161,8 @@ class Motion:
 
     def _spread(self, first: Indices, weights: Dense) -> Sparse:
         rows, columns = np.nonzero(weights)
-        entries = weights[rows, columns], (rows, first[rows] + columns)
-        return sp.csr_array(entries, (len(first), len(self.knot)))
+        indptr, shape = rows.searchsorted(np.arange(len(first) + 1)), (len(first), len(self.knot))
+        return compressed(weights[rows, columns], first[rows] + columns, indptr, shape)
 
 
 def points_of(ends: Short, time: Vector, moving: Mask) -> tuple[Indices, Vector, Short]:
