@@ -13,7 +13,7 @@ from solver_core.localization.model.information import Factor, InformationMatrix
 from solver_core.localization.model.links import Links
 from solver_core.localization.uncertainty.noise_model import Misfit, NoiseModel
 from solver_core.method import Context, Progress
-from solver_core.problems.sensor_network.frame import Frame
+from solver_core.problems.sensor_network.frame import CURVATURE_ROUNDS, Frame
 from solver_core.problems.sensor_network.measurements import (
     EXPONENT,
     SCALE,
@@ -124,7 +124,9 @@ class Estimator:
 
     def polish(self) -> Steps[None]:
         """Refine to the tolerance. The allowance for the Earth's curvature depends on the fit."""
-        for _ in range(4 if self.frame.geodetic else 1):
-            self.model = self.frame.model_near(self.model, self.estimate)
+        for _ in range(CURVATURE_ROUNDS):
+            self.model, before = self.frame.model_near(self.model, self.estimate), self.estimate
             yield from self.refine(Goal(_FINE, 0.3 * self.context.tolerance))
+            if self.frame.curvature_holds(self.estimate.states - before.states):
+                break
         self._gauss_newton.drop_factor()  # the covariances need its memory

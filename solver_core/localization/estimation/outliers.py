@@ -5,6 +5,7 @@ import numpy as np
 from solver_core.arrays import Mask, Vector
 from solver_core.localization.estimation.estimator import Estimator
 from solver_core.localization.estimation.rounds import settle
+from solver_core.localization.estimation.weighting import estimate_noise
 from solver_core.localization.fitter import Steps
 from solver_core.localization.repair.folds import SMALL
 from solver_core.localization.uncertainty import noise
@@ -42,7 +43,10 @@ def find_outliers(estimator: Estimator) -> Steps[Mask]:
     robust.trimmed, robust.parameters = suspects, estimator.parameters
     if estimator.only_tags and not (estimator.links.merged or len(estimator.model.prior.free)):
         robust.tags.least_squares = tags.fits
-    yield from settle(robust, rounds=3)
+    if robust.tags.least_squares and not estimator.mixed:
+        estimate_noise(robust)  # the search tells the outliers, and no fit would change them
+    else:
+        yield from settle(robust, rounds=3)
     return _outlying(robust, _SURE)
 
 

@@ -38,14 +38,20 @@ class Posteriors(NamedTuple):
 
 
 def integrate(
-    tags: Tags, modes: Dense, covariance: Dense, centred: Mask, checkpoint: Callable[[], None]
+    tags: Tags,
+    planes: Planes,
+    modes: Dense,
+    covariance: Dense,
+    centred: Mask,
+    checkpoint: Callable[[], None],
 ) -> Posteriors:
     """Integrate the tags whose `covariance` at the mode is broad. The weights are 1/variance.
 
     A tag that is not to be `centred` on its mean stays at the mode, and gets the spread around it.
     """
-    planes, dim = Planes.of(tags), modes.shape[1]
-    deviation = np.sqrt(np.einsum("ijj->ij", covariance))
+    dim, deviation = modes.shape[1], np.sqrt(np.einsum("ijj->ij", covariance))
+    if not (wide := np.linalg.norm(deviation, axis=1) > BROAD * planes.spread).any():
+        return Posteriors(np.zeros(0, np.int64), modes[:0], covariance[:0])
     reach, around = (
         4 * np.minimum(deviation, 3 * planes.spread[:, None]),
         1.5 * planes.spread[:, None],
@@ -56,10 +62,7 @@ def integrate(
     sharpest = np.linalg.eigvalsh(
         covariance / outer(cell, cell) + np.eye(dim) * (upper == lower)[:, None]
     )[:, 0]
-    broad = np.flatnonzero(
-        (np.linalg.norm(deviation, axis=1) > BROAD * planes.spread)
-        & (centred | (sharpest > _RESOLVED**2))
-    )
+    broad = np.flatnonzero(wide & (centred | (sharpest > _RESOLVED**2)))
     anchors, firsts = tags.x[tags.rows.ends[rows_of(tags)[1], 1]], np.cumsum(tags.size) - tags.size
     box = np.minimum.reduceat(anchors, firsts), np.maximum.reduceat(anchors, firsts)
     cells = (np.indices((_SIDE[dim],) * dim).reshape(dim, -1).T + 0.5) / _SIDE[dim]

@@ -87,6 +87,8 @@ def integrate_broad_tags(estimator: Estimator) -> Posteriors | None:
     covariance = factor.point_covariances(model, estimator.context.checkpoint)
     covariance *= (model.lower < model.upper)[model.motion.first, None]
     found = tags.posteriors(model, estimator.estimate, variance, covariance)
+    if not len(found.tags):
+        return None
 
     states, own = estimator.estimate.states.copy(), tags.states[found.tags]
     mean = np.zeros_like(states)

@@ -18,14 +18,14 @@ from solver_core.problems.sensor_network.measurements import RANGE, SIGNAL, Meas
 from solver_core.problems.sensor_network.model import Estimate, Model
 from solver_core.problems.sensor_network.residuals import linearise
 
-_OUTLIER_DENSITY = np.array([0.05, 0.05, 0.002 / 30])
+OUTLIER_DENSITY = np.array([0.05, 0.05, 0.002 / 30])
 """By kind: one measurement in 20 is an outlier, spread over a median range.
 
 A signal far from its path loss is mostly shadowing, so only one in 500 is, spread over 30 dB.
 """
-_USUAL_NOISE = 0.05
+USUAL_NOISE = 0.05
 """Noise above this share of the range is rare, so a few outliers are then the likelier cause."""
-_EXACT = 1e-4
+EXACT = 1e-4
 """Ranges that agree to this share of their length are as good as exact: it may be round numbers."""
 _STANDING_OUT = 4.3
 """A residual of fewer standard deviations is never sure to be an outlier."""
@@ -39,12 +39,12 @@ def may_hold_outlier(total: Any, largest: Any, size: Any, spare: Any, expected: 
     `total` and `largest` are of their squares. Without an `expected` variance, an outlier shows
     only by taking most of the total, and with two spare ranges one of them always does.
     """
-    large = total > (0.4 * _USUAL_NOISE) ** 2 * spare
+    large = total > (0.4 * USUAL_NOISE) ** 2 * spare
     if expected is None:
         standing_out = (spare > 2) & (largest * size > 0.6 * total * spare)
     else:
         standing_out = largest * size > _STANDING_OUT**2 * expected * spare
-    return (spare > 1) & (total > _EXACT**2) & (large | standing_out)
+    return (spare > 1) & (total > EXACT**2) & (large | standing_out)
 
 
 class TagSearch:
@@ -74,6 +74,7 @@ class TagSearch:
         self._searched = self._tags(model, estimate, self.links.rows._replace(weight=weight))
         self.owner, self.rows = rows_of(self._searched)
         """The tags' links, each with its tag."""
+        self._firsts = self._searched.size.cumsum() - self._searched.size
         self.fits = search_tags(
             self._searched,
             estimate.states[self.states],
@@ -89,7 +90,7 @@ class TagSearch:
         """
         tags = self._searched
         free = np.minimum((tags.lower < tags.upper).sum(axis=1), tags.size)
-        missed = self._totals(self.fits.residual[self.rows, 0] ** 2) > _EXACT**2
+        missed = self._totals(self.fits.residual[self.rows, 0] ** 2) > EXACT**2
         return np.asarray(free - ((free == tags.size) & missed), dtype=np.float64)
 
     def leverages(self, exactly: bool) -> Vector:
@@ -120,22 +121,20 @@ class TagSearch:
             fits.outlying[self.rows],
             rows.kind[self.rows, None],
         )
-        density = _OUTLIER_DENSITY[kind] * np.where(
-            (kind == RANGE) & (residual > 0), TOO_SHORT, 1.0
-        )
+        density = OUTLIER_DENSITY[kind] * np.where((kind == RANGE) & (residual > 0), TOO_SHORT, 1.0)
         lengths = ~outlying & (kind != SIGNAL) & (rows.loss != LOG)
         spare = self._totals(~outlying) - self.unknowns()[:, None]
         variance = self._totals(lengths * residual**2) / np.maximum(spare, 1.0)
-        prior = self._totals(outlying * np.log(density)) - np.log1p(variance / _USUAL_NOISE**2)
+        prior = self._totals(outlying * np.log(density)) - np.log1p(variance / USUAL_NOISE**2)
         possible = (fits.squares[:, :, 0] < np.inf) & (
-            self._totals(outlying * (np.abs(residual) < 30 * _EXACT)) == 0
+            self._totals(outlying * (np.abs(residual) < 30 * EXACT)) == 0
         )
         return np.where(possible, prior, -np.inf)
 
     def suspects(self, variance: Vector | None) -> Mask:
         """Find the tags that may have an outlier, given each link's `variance` if it is known."""
         size, squares = self._searched.size, self.fits.residual[self.rows, 0] ** 2
-        largest = np.maximum.reduceat(squares, np.cumsum(size) - size)
+        largest = np.maximum.reduceat(squares, self._firsts)
         expected = None if variance is None else self._totals(variance[self.rows]) / size
         return np.asarray(
             may_hold_outlier(self._totals(squares), largest, size, size - self.unknowns(), expected)
@@ -165,6 +164,7 @@ class TagSearch:
         tags.rows.weight[self.rows[outlying]] = 0.0
         return integrate(
             tags,
+            self.fits.planes,
             estimate.states[self.states],
             covariance[self.points],
             self.only_signals,
@@ -205,11 +205,10 @@ class TagSearch:
         return minima.select(~joined), wider
 
     def _tags(self, model: Model, estimate: Estimate, rows: Measurements) -> Tags:
-        first, end = np.searchsorted(rows.ends[:, 0], [self.points, self.points + 1])
+        first, end = (rows.ends[:, 0].searchsorted(self.points + own) for own in (0, 1))
         bounds = model.lower[self.states], model.upper[self.states]
         return Tags(model.layout(estimate), rows, estimate.calibration, first, end - first, *bounds)
 
     def _totals(self, values: Dense | Mask) -> Dense:
         """Sum the values of each tag's links."""
-        size = self._searched.size
-        return np.asarray(np.add.reduceat(values, np.cumsum(size) - size, dtype=np.float64))
+        return np.asarray(np.add.reduceat(values, self._firsts, dtype=np.float64))

@@ -48,8 +48,12 @@ class TagFits(NamedTuple):
     residual: Dense
     """That of the best candidate, by row and hypothesis."""
     outlying: Mask
-    flat: Mask
-    """For each tag, whether its neighbours lie exactly on a line, or in 3-D on a plane."""
+    planes: "Planes"
+
+    @property
+    def flat(self) -> Mask:
+        """For each tag, whether its neighbours lie exactly on a line, or in 3-D on a plane."""
+        return np.asarray(self.planes.thickness == 0)
 
 
 class Planes(NamedTuple):
@@ -72,8 +76,8 @@ class Planes(NamedTuple):
 
 def rows_of(tags: Tags) -> tuple[Indices, Indices]:
     """List all the tags' rows, each with its tag."""
-    owner = np.repeat(np.arange(len(tags.size)), tags.size)
-    return owner, np.arange(len(owner)) + (tags.first - np.cumsum(tags.size) + tags.size)[owner]
+    owner = np.arange(len(tags.size)).repeat(tags.size)
+    return owner, np.arange(len(owner)) + (tags.first - tags.size.cumsum() + tags.size)[owner]
 
 
 def starts_for(tags: Tags, planes: Planes, scattered: int) -> Dense:
@@ -99,50 +103,48 @@ def search_tags(
 
     The least-squares fits may be `known` already.
     """
-    count, dim, planes = len(given), given.shape[1], Planes.of(tags)
+    count, dim, planes = len(given), given.shape[1], known.planes if known else Planes.of(tags)
     shape, total = (count, HYPOTHESES if trimmed.any() else 1, _CANDIDATES), len(tags.rows.value)
     found = TagFits(
         np.zeros((*shape, dim)),
         np.full(shape, np.inf),
         np.zeros((total, shape[1])),
         np.zeros((total, shape[1]), dtype=bool),
-        planes.thickness == 0,
+        planes,
     )
     only_ranges = bool((tags.rows.kind == RANGE).all())
-    starts = starts_for(tags, planes, 2 if only_ranges else _SCATTERED)
-    starts = np.concatenate(
-        [starts, np.where(np.isnan(given), starts[:, 0], given)[:, None]], axis=1
-    )
     if known:
         found.points[:, 0], found.squares[:, 0] = known.points[:, 0], known.squares[:, 0]
         found.residual[:, 0] = known.residual[:, 0]
+    else:
+        starts = starts_for(tags, planes, 2 if only_ranges else _SCATTERED)
+        given = np.where(np.isnan(given), starts[:, 0], given)
+        starts = np.concatenate([starts, given[:, None]], axis=1)
     for size in np.flatnonzero(np.bincount(tags.size)).tolist():
         alike, step = np.flatnonzero(tags.size == size), max(_CHUNK // size, 1)
         for which in (alike[first : first + step] for first in range(0, len(alike), step)):
             checkpoint()
             if not known:
-                piece = _Piece(tags.select(which), which, size, planes, found)
+                piece = _Piece(tags.select(which), which, size, found)
                 piece.least_squares(starts[which][:, [0, 1, -1]], planes.thickness[which] < _THICK)
                 poor = found.squares[which, 0, 0] > _POOR**2 * tags.rows.weight[piece.rows].sum(
                     axis=1
                 )
                 if len(hard := which[poor | (not only_ranges or size <= dim + 1)]):
-                    _Piece(tags.select(hard), hard, size, planes, found).least_squares(
+                    _Piece(tags.select(hard), hard, size, found).least_squares(
                         starts[hard], np.ones(len(hard), dtype=bool)
                     )
             if len(which := which[trimmed[which]]):
-                _Piece(tags.select(which), which, size, planes, found).trimmed_squares()
+                _Piece(tags.select(which), which, size, found).trimmed_squares()
     return found
 
 
 class _Piece:
     """Some tags that all have `size` rows. Their fits are written into `found`."""
 
-    def __init__(
-        self, tags: Tags, which: Indices, size: int, planes: Planes, found: TagFits
-    ) -> None:
+    def __init__(self, tags: Tags, which: Indices, size: int, found: TagFits) -> None:
         self.tags, self.which, self.size, self.found = tags, which, size, found
-        self.plane = planes.centre[which], planes.normal[which]
+        self.plane = found.planes.centre[which], found.planes.normal[which]
         self.rows, self.own = tags.first[:, None] + np.arange(size), np.arange(len(which))
 
     def least_squares(self, starts: Dense, mirror: Mask) -> None:

@@ -7,16 +7,17 @@ Both kinds of error are simulated on the linearised fit, and the true residuals 
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Dense, Vector, from_entries
 from solver_core.localization.model.information import Factor
 from solver_core.problems.sensor_network.measurements import DIFFERENCE, Linearisation
 from solver_core.problems.sensor_network.model import Model
-from solver_core.problems.sensor_network.scaled import sums_by
 
 _SIMULATED_ROWS = 3000
 """This many simulated errors tell the variances below to a few per cent."""
 _MOST_DRAWS = 60
 """A single tag gets fewer, as its own noise is far less certain than that."""
+_AT_ONCE = 100_000
+"""The points times the draws that are fitted together, which take a few megabytes."""
 _LOPSIDED = 1.5
 """A reference's error moves the position along one line, so the region needs more than its mean."""
 _UNDECIDED = 0.5
@@ -34,24 +35,36 @@ def shared_arrivals(
     if (arrivals := arrival.max() + 1) == arrival.size or ends[:, 0].max() >= points:
         return 1.0
 
-    def squares(residual: Vector) -> list[float]:
-        """Sum those of the residuals, and those of their sums by arrival."""
-        sums = np.bincount(arrival.ravel(), np.outer(residual, [1.0, -1.0]).ravel())
-        return [float(residual @ residual), float(sums @ sums)]
+    def squares(residuals: Dense) -> list[float]:
+        """Sum those of the residuals, and those of their sums by arrival. A column is a draw."""
+        sums = by_arrival @ residuals
+        return [float((residuals**2).sum()), float((sums**2).sum())]
 
-    def outcome(errors: Vector) -> list[float]:
+    def sums_of(errors: Dense) -> list[float]:
         """Fit standardised errors. The last sum is that of the squares that the fit absorbs."""
-        jacobian = root[:, None] * terms.gradient[own]
-        pull = model.motion.onto_states(sums_by(ends[:, 0], errors[:, None] * jacobian, points))
-        step = band.solve((pull * (model.lower < model.upper)).ravel()).reshape(pull.shape)
-        fitted = np.einsum("ij,ij->i", jacobian, model.motion.positions(step)[ends[:, 0]])
-        return [*squares(errors - fitted), float(fitted @ fitted)]
+        pulls = motion.onto_states(
+            by_point @ (jacobian[:, :, None] * errors[:, None]).reshape(size, -1)
+        )
+        pulls = (pulls.reshape(*free.shape, -1) * free[:, :, None]).reshape(free.size, -1)
+        steps = np.array([band.solve(pull) for pull in pulls.T]).T.reshape(len(free), -1)
+        moves = motion.positions(steps).reshape(points, model.dim, -1)[ends[:, 0]]
+        fitted = np.einsum("ij,ijk->ik", jacobian, moves)
+        return [*squares(errors - fitted), float((fitted**2).sum())]
 
-    draws = min(-(-_SIMULATED_ROWS // len(ends)), _MOST_DRAWS)
-    apart = np.mean([outcome(random.normal(size=len(ends))) for _ in range(draws)], axis=0)
-    shared = np.mean(
-        [outcome(random.normal(size=arrivals)[arrival] @ [1, -1]) for _ in range(draws)], axis=0
-    )
+    def outcome(errors: Dense) -> Vector:
+        """Average over the draws, taking as many at once as need little memory."""
+        step = max(_AT_ONCE // points, 1)
+        parts = [sums_of(errors[:, first : first + step]) for first in range(0, draws, step)]
+        return np.asarray(np.sum(parts, axis=0) / draws)
+
+    motion, size, free = model.motion, len(ends), model.lower < model.upper
+    jacobian, rows = root[:, None] * terms.gradient[own], np.arange(size)
+    by_point = from_entries(np.ones(size), ends[:, 0], rows, (points, size))
+    signs = np.tile([1.0, -1.0], size)
+    by_arrival = from_entries(signs, arrival.ravel(), rows.repeat(2), (arrivals, size))
+    draws = min(-(-_SIMULATED_ROWS // size), _MOST_DRAWS)
+    apart = outcome(random.normal(size=(draws, size)).T)
+    shared = outcome((random.normal(size=(draws, arrivals))[:, arrival] @ [1.0, -1.0]).T)
     spare, seen = apart[0], squares(root * terms.residual[own])
     if min(spare, shared[0], seen[0]) < 1e-6:
         return 1.0

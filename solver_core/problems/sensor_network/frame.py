@@ -33,6 +33,10 @@ _HORIZON = 30.0
 
 Far away, differences tell only a bearing, and noise can make the best fit run off to infinity.
 """
+CURVATURE_ROUNDS = 4
+"""The fits after which the allowance for the Earth's curvature is settled, even over 100 km."""
+_FLAT_EARTH = 100.0
+"""Within this many metres of its origin, the plane shrinks no length by much more than rounding."""
 _FIRST_SPEED = 3.0
 """The prior standard deviation of a track's first velocity, in median ranges a second.
 
@@ -122,9 +126,9 @@ class Frame:
         self.time = np.full(size, np.nan) if problem.time is None else problem.time
         self.source, self.component = np.arange(size), np.zeros(1 + size, np.int64)
         places = problem.anchors[heard]
-        self._origins = np.ones((1 + size, size)) @ places / size
-        self.unit = median(problem.distance)
-        self.anchors = (places - self._origins[0]) / self.unit
+        origin = problem.anchors[min(heard)] if self.geodetic else places.sum(axis=0) / size
+        self._origins, self.unit = origin[None].repeat(1 + size, axis=0), median(problem.distance)
+        self.anchors = self.to_local(places, self.source)
         self.stated, weight = np.array([np.nan] * len(TABLES)), np.ones(size)
         if problem.sigma is not None:
             typical = median(problem.sigma)
@@ -217,6 +221,8 @@ class Frame:
         if model.dim == 3:
             return model
         x, ends, kind = model.layout(estimate), model.rows.ends, model.rows.kind
+        if np.abs(x).max() * self.unit < _FLAT_EARTH:
+            return model.with_rows(value=self.rows.value)
         nodes = np.append(model.motion.sensor, np.arange(self.count, len(self.component)))
         places = self.to_user(x, nodes)
 
@@ -230,6 +236,10 @@ class Frame:
             value += (kind == DIFFERENCE) * shrinkage(ends[:, 2])
         positive = (kind == RANGE) & (model.rows.loss == LOG)
         return model.with_rows(value=np.where(positive, np.maximum(value, TINY), value))
+
+    def curvature_holds(self, move: Dense) -> bool:
+        """Tell whether `model_near` is the same to rounding after the states have moved so."""
+        return not self.geodetic or bool(np.abs(move).max() < 1e-10)
 
     def user_weights(self) -> Vector:
         """For each kind, what turns a cost at weight 1 into the user's: 1/σ², or 1 for no σ."""
@@ -300,7 +310,7 @@ class Frame:
 def _heard_by_one_tag(problem: "SensorNetwork") -> list[int]:
     """Return the anchor of each range, if the problem is one round of ranges from one tag."""
     others = problem.differences or problem.signals or problem.loss == "log"
-    if others or problem.coordinates == "wgs84" or len(problem.sensor_ids) > 1:
+    if others or len(problem.sensor_ids) > 1:
         return []
     if not 0 < len(problem.distance) <= len(problem.anchor_ids):
         return []

@@ -173,7 +173,7 @@ class SensorNetwork:
         """The tables that were given, each in the same form. That of ranges may be empty."""
         ranges = Readings(self.ends, self.distance, self.sigma, self.time, self.range_numbers)
         tables = {RANGES: ranges, DIFFERENCES: self.differences, SIGNALS: self.signals}
-        return {table: rows for table, rows in tables.items() if rows}
+        return {table: rows for table, rows in tables.items() if rows is not None}
 
     def with_tables(self, tables: Mapping[Table, Readings]) -> "SensorNetwork":
         ranges = tables[RANGES]

@@ -11,6 +11,7 @@ import numpy as np
 from solver_core.arrays import Dense, Vector
 
 _EARTH_RADIUS = 6_371_008.8  # the mean radius of the ellipsoid, in metres
+_ROUNDING = 1e-10  # metres, which is less than a latitude can tell
 
 
 def to_local(points: Dense, origins: Dense) -> Dense:
@@ -26,8 +27,12 @@ def from_local(local: Dense, origins: Dense) -> Dense:
     east, north, up = _columns(local)
     if local.shape[1] == 3:
         return np.column_stack(pymap3d.enu2geodetic(east, north, up, *_columns(origins)))
+    slope = np.hypot(east, north) / _EARTH_RADIUS
+    up = -_EARTH_RADIUS * slope**2 / 2
     for _ in range(4):  # lower each point from the plane until it meets the ellipsoid
         latitude, longitude, height = pymap3d.enu2geodetic(east, north, up, *_columns(origins))
+        if not (np.abs(height) * slope > _ROUNDING).any():
+            break
         up = up - height
     return np.column_stack([latitude, longitude])
 

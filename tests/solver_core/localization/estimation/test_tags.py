@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.rooms import Room, Truth, joined
+from solver_core import solve
+from solver_core.localization import locator
+from solver_core.problems.sensor_network import SensorNetwork, wgs84
 from tests.solver_core.localization.networks import ROOM, TAG, exact, flags, localize, position
 
 
@@ -112,6 +115,39 @@ def test_the_short_way_for_one_tag_agrees_with_the_general_one(monkeypatch, dim,
     assert np.array(found["covariance"]) == close
     assert short["noise"] == pytest.approx(general["noise"], rel=0.02)
     assert short.keys() == general.keys()
+
+
+def random_tag(seed, **settings):
+    """Anchors anywhere, noise up to 3% of the site, and in every other request an outlier."""
+    rng, dim, count = np.random.default_rng(seed), 2 + seed % 3 // 2, 5 + seed % 4
+    places, tag = 20 * rng.random((count, dim)), 20 * rng.random(dim)
+    distance = np.linalg.norm(places - tag, axis=1)
+    distance += rng.choice([0.01, 0.1, 0.6]) * rng.normal(size=count)
+    distance[0] += rng.choice([0, 0, 0.5, 3])
+    if settings.get("coordinates") == "wgs84":
+        places = wgs84.from_local(places, np.tile([48.0, 11.0, 0.0][:dim], (count, 1)))
+    ranges = [[anchor, "t", abs(own)] for anchor, own in enumerate(distance)]
+    return SensorNetwork.create(dim, dict(enumerate(places)), ranges, **settings)
+
+
+@pytest.mark.parametrize("loss", ["squared", "robust"])
+@pytest.mark.parametrize(("coordinates", "metre"), [("cartesian", 1.0), ("wgs84", 1e-5)])
+def test_the_short_way_takes_most_noisy_tags_and_misses_no_outlier(
+    monkeypatch, coordinates, metre, loss
+):
+    problems = [random_tag(seed, coordinates=coordinates, loss=loss) for seed in range(60)]
+    ways, short_way = [], locator.fit_if_clear
+    monkeypatch.setattr(locator, "fit_if_clear", lambda *a: ways.append(short_way(*a)) or ways[-1])
+    answers = [solve(problem).fields for problem in problems]
+    assert sum(way is not None for way in ways) >= 20
+    monkeypatch.setattr(locator, "fit_if_clear", lambda *_: None)
+    for problem, short in zip(problems, answers, strict=True):
+        general = solve(problem).fields
+        found, expected = short["sensors"]["t"], general["sensors"]["t"]
+        assert (found["flag"], short["outliers"]) == (expected["flag"], general["outliers"])
+        assert found["std"] == pytest.approx(expected["std"], rel=0.06)
+        close = pytest.approx(expected["position"][:2], abs=0.05 * metre * (found["std"] or 0))
+        assert found["position"][:2] == close
 
 
 def test_bounds_choose_between_mirror_images():
