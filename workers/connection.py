@@ -143,4 +143,6 @@ def _why_unreachable(error: Exception) -> str:
         )
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return "the job store's TLS certificate is not trusted; set ssl_ca_certs in the Redis URL"
-    return "the job store cannot be reached"
+    if isinstance(error, redis.ConnectionError | redis.TimeoutError | OSError):
+        return "the job store cannot be reached"
+    return "a call to the job store failed"

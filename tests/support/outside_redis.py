@@ -3,7 +3,7 @@
 import socket
 import subprocess
 import threading
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from urllib.parse import quote
 
 import redis
@@ -94,7 +94,8 @@ class Sentinel(OutsideRedis):
         """Whether it knows that many sound replicas and other Sentinels, as a failover needs."""
         known = self.admin.sentinel_slaves(SERVICE)
         sound = [r for r in known if r["flags"] == "slave" and r["master-link-status"] == "ok"]
-        peers = [s for s in self.admin.sentinel_sentinels(SERVICE) if s["flags"] == "sentinel"]
+        listed = self.admin.sentinel_sentinels(SERVICE)
+        peers = [peer for peer in listed if not (peer["is_sdown"] or peer["is_disconnected"])]
         return len(sound) >= replicas and len(peers) >= others
 
     def _settings(self):
@@ -102,13 +103,13 @@ class Sentinel(OutsideRedis):
 
 
 class SentinelGroup(ExitStack):
-    """A primary, its replicas, and the Sentinels that watch them."""
+    """A primary and its replicas, all with these flags, and the Sentinels that watch them."""
 
-    def __init__(self, folder, replicas=1, sentinels=1, **options):
+    def __init__(self, folder, *flags, replicas=1, sentinels=1, **options):
         super().__init__()
         with ExitStack() as stack:
             self.servers = [
-                stack.enter_context(OutsideRedis(folder / f"server-{number}"))
+                stack.enter_context(OutsideRedis(folder / f"server-{number}", *flags))
                 for number in range(1 + replicas)
             ]
             self.primary = self.servers[0]
@@ -131,6 +132,8 @@ class SentinelGroup(ExitStack):
     def wait_until_ready(self):
         counts = len(self.replicas), len(self.sentinels) - 1
         until(lambda: all(sentinel.is_ready(*counts) for sentinel in self.sentinels), 90)
+        port = self.sentinels[0].primary_port()  # on a busy machine they can fail over unasked
+        self.primary = next(server for server in self.servers if server.port == port)
 
     def wait_for_failover(self):
         """Return when every Sentinel names another primary."""
@@ -140,12 +143,6 @@ class SentinelGroup(ExitStack):
             return next((server for server in self.replicas if ports == {server.port}), None)
 
         self.primary = until(successor, 90)
-
-
-@contextmanager
-def outside_redis(folder, *flags, **options):
-    with OutsideRedis(folder, *flags, **options) as server:
-        yield server
 
 
 class Proxy(ExitStack):

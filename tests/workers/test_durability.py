@@ -6,6 +6,9 @@ import pytest
 
 from tests.support.outside_redis import OutsideRedis
 from workers import durability
+from workers.embedded import embedded_valkey
+
+pytestmark = pytest.mark.no_solver
 
 CARELESS = "--maxmemory-policy", "allkeys-lru", "--appendonly", "no"
 NO_CONFIG = "--rename-command", "CONFIG", ""
@@ -76,5 +79,6 @@ def test_replicas_are_a_risk_until_the_url_decides(tmp_path, logged):
         assert_lines(logged(durability.warn_of_risks(primary.url)), "WARNING: Redis replicates")
 
 
-def test_the_embedded_valkey_has_no_risk(valkey, logged):
-    assert not logged(durability.warn_of_risks(valkey.url))
+def test_the_embedded_valkey_has_no_risk(tmp_path, logged):
+    with embedded_valkey(tmp_path) as valkey:
+        assert not logged(durability.warn_of_risks(valkey.url))

@@ -16,6 +16,8 @@ from workers import connection, probe, redis_url
 from workers.errors import StartupError, UnavailableError
 from workers.lease import WorkerStore
 
+pytestmark = pytest.mark.no_solver
+
 MARK = "hunter2"
 PASSWORDS = [
     *(f"{MARK}{sign}{MARK}" for sign in [*"/@#?%: []&=+,;'\"\\\n", "é☃", "%zz", "://", "@/", "℀"]),
