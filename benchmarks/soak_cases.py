@@ -1,5 +1,6 @@
-"""Small random problems of every type, each with its own independent test of the answer."""
+"""Random problems of every type, each with its own independent test of the answer."""
 
+import base64
 from collections.abc import Callable
 from typing import Any
 
@@ -61,8 +62,55 @@ def feasibility(random: np.random.Generator) -> Case:
 
 
 KINDS = (lp, infeasible_lp, box, simplex, sdp, sensor_network, feasibility)
+"""The yardstick for throughput. Figures from different revisions compare only while it stays."""
 
 
-def mixed(count: int, seed: int) -> list[Case]:
-    random = np.random.default_rng(seed)
-    return [KINDS[number % len(KINDS)](random) for number in range(count)]
+def qp(random: np.random.Generator) -> Case:
+    """The projection of a point on the hyperplane where the entries sum to 1."""
+    point = random.normal(size=8)
+    problem = {"type": "qp", "Q": np.eye(8).tolist(), "c": (-point).tolist(), "lower": None}
+    return problem | {"A": [[1] * 8], "b": [1]}, _optimal("x", point + (1 - point.sum()) / 8)
+
+
+def conic(random: np.random.Generator) -> Case:
+    """A linear function over the unit ball."""
+    c = random.normal(size=4)
+    rows = {"A": np.eye(5, 4, -1).tolist(), "b": [1, 0, 0, 0, 0]}
+    problem = {"type": "conic", "c": c.tolist(), **rows, "cones": [{"cone": "soc", "size": 5}]}
+    return problem, _optimal("objective", -np.linalg.norm(c))
+
+
+def large(random: np.random.Generator, rows: int = 3000) -> Case:
+    """Least squares with an exact fit: too large for the quick lane, but quick to solve."""
+    A, x = random.normal(size=(rows, 10)), random.normal(size=10)
+    matrix = {"format": "dense", "shape": A.shape, "data": _vector(A)}
+    return {"type": "box", "A": matrix, "b": _vector(A @ x)}, _optimal("x", x)
+
+
+def chunked(random: np.random.Generator) -> Case:
+    """So large that it is stored in more than one chunk."""
+    return large(random, rows=60_000)
+
+
+SLOW_OPTIONS = {
+    "method": "perceptron",
+    "params": {"step": "theory"},
+    "time_limit": 1.2,
+    "tolerance": 1e-12,
+}
+
+
+def slow(random: np.random.Generator) -> Case:
+    """A small problem that runs to its time limit under `SLOW_OPTIONS`, on any machine.
+
+    The columns nearly cancel, and the perceptron needs about 1 / margin² steps.
+    """
+    A = random.normal(size=(20, 200))
+    A[0] = 1e-5
+    rotation = np.linalg.qr(random.normal(size=(20, 20)))[0]
+    problem = {"type": "feasibility", "A": (rotation @ A).tolist()}
+    return problem, lambda solution: solution["status"] == "time_limit"
+
+
+def _vector(values: np.ndarray) -> dict[str, str]:
+    return {"dtype": "float64", "base64": base64.b64encode(values.tobytes()).decode()}
