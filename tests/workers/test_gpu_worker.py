@@ -27,18 +27,23 @@ def site(tmp_path_factory):
         yield SimpleNamespace(api=api, worker=worker, faults=faults, env=env, url=valkey.url)
 
 
+def gpu_solver(site):
+    """The worker's other solver process is the quick lane's, on the CPU."""
+    return until(lambda: [p for p in site.worker.parts("solver") if "cuda:0" in p.cmdline()])[0]
+
+
 def test_ready_lists_the_device(site):
     assert [w["device"] for w in site.api.get("/ready").json()["workers"]] == ["cuda:0"]
 
 
 def test_one_process_serves_every_device_choice(site):
-    solver = site.worker.part("solver")
+    solver = gpu_solver(site)
     jobs = [site.api.solve(device=device) for device in ("cuda", "cpu", "auto")]
     for job in jobs:
         assert_optimal(job)
     jobs.append(site.api.solve(LONG, max_iterations=10))
     assert [job["solution"]["device"] for job in jobs] == ["cuda", "cpu", "cpu", "cuda"]
-    assert site.worker.part("solver") == solver
+    assert gpu_solver(site) == solver
 
 
 @pytest.mark.parametrize(("problem", "optimum"), [(QP, -7), (CONIC, 5)], ids=["qp", "conic"])
@@ -50,7 +55,7 @@ def test_quadratic_and_conic_programs_run_on_the_device_that_was_asked_for(site,
 
 
 def test_out_of_device_memory_is_a_clear_failure_or_an_announced_cpu_run(site):
-    solver = site.worker.part("solver")
+    solver = gpu_solver(site)
     site.faults.write_text("memory")
     job = site.api.solve(LONG, device="cuda")
     assert (job["state"], job["attempts"]) == ("failed", 1)
@@ -61,16 +66,16 @@ def test_out_of_device_memory_is_a_clear_failure_or_an_announced_cpu_run(site):
     assert_optimal(job, LONG_OPTIMUM)
     assert job["solution"]["device"] == "cpu"
     assert "GPU ran out of memory" in job["solution"]["warnings"][-1]
-    assert site.worker.part("solver") == solver
+    assert gpu_solver(site) == solver
 
 
 def test_a_cuda_error_replaces_the_solver_process(site):
-    solver = site.worker.part("solver")
+    solver = gpu_solver(site)
     site.faults.write_text("fault")
     job = site.api.solve(LONG, device="cuda")
     assert_optimal(job, LONG_OPTIMUM)
     assert (job["attempts"], job["solution"]["device"]) == (2, "cuda")
-    assert site.worker.part("solver") != solver
+    assert gpu_solver(site) != solver
     assert until(lambda: "device cuda:0 failed" in site.worker.log())
 
 

@@ -62,3 +62,14 @@ def test_a_small_job_that_hangs_does_not_block_the_lane(api):
     assert_optimal(api.solve())
     assert api.job(long)["attempts"] == 1
     assert api.job(stuck)["ended_at"] is None
+
+
+def test_the_jobs_of_both_lanes_survive_the_death_of_the_worker(server, api, brake):
+    slow = [api.start_slow(), api.start_slow()]
+    small = [api.submit() for _ in range(5)]
+    server.part("worker").kill()
+    brake.unlink()
+    for job_id in slow:
+        assert_optimal(api.result(job_id), LONG_OPTIMUM)
+    for job_id in small:
+        assert_optimal(api.result(job_id))

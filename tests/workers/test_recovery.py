@@ -9,7 +9,8 @@ import pytest
 from tests.support.server import is_alive, serve, until
 from tests.workers.helpers import LONG, LONG_OPTIMUM, Api, assert_optimal, sabotage
 
-FLAGS = ["--no-quick-lane"]  # so that small jobs stay queued behind a slow one
+ONE_LANE = {"CONESERVE_NO_QUICK_LANE": 1, "CONESERVE_QUICK_SIZE": 0}
+"""Small jobs stay queued behind a slow one, and there is one solver process to kill."""
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +25,7 @@ def data_dir(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def server(data_dir, brake):
-    with serve(data_dir, *FLAGS, env=sabotage(brake)) as running:
+    with serve(data_dir, env=sabotage(brake, env=ONE_LANE)) as running:
         yield running
 
 
@@ -104,7 +105,7 @@ def test_a_store_that_cannot_write_accepts_nothing_and_heals(tmp_path, brake):
 
 def test_jobs_survive_kill_9_of_everything_and_then_sigterm(server, data_dir, brake):
     """This kills the server that the module shares, so it must stay the last test."""
-    env = sabotage(brake)
+    env = sabotage(brake, env=ONE_LANE)
     with Api(server.url) as api:
         done = api.solve()
         running, queued = busy(api, brake)
@@ -112,7 +113,7 @@ def test_jobs_survive_kill_9_of_everything_and_then_sigterm(server, data_dir, br
         server.process.kill()
         until(lambda: not any(map(is_alive, family)), seconds=10)
 
-    with serve(data_dir, *FLAGS, env=env) as server, Api(server.url) as api:
+    with serve(data_dir, env=env) as server, Api(server.url) as api:
         until(lambda: runs_again(api, running), seconds=30)
         assert api.job(done["id"]) == done
         family = server.family()
@@ -123,6 +124,6 @@ def test_jobs_survive_kill_9_of_everything_and_then_sigterm(server, data_dir, br
         with pytest.raises(httpx.TransportError):
             api.get("/health")
 
-    with serve(data_dir, *FLAGS, env=env) as server, Api(server.url) as api:
+    with serve(data_dir, env=env) as server, Api(server.url) as api:
         assert_all_end_once(api, brake, running, queued)
         assert api.metric('coneserve_jobs_interrupted_total{cause="handed_back"}') == 1
