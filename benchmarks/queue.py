@@ -87,8 +87,8 @@ async def per_report(url: str, client: redis.Redis, calls: int) -> float:
     )  # a queue that the real worker leaves alone
     worker_store.register(ready=False, busy=True)
     async with JobStore(url) as store:
-        submission = await store.submit("", LinearProgram.create(c=[1]), Options(device="cuda"))
-    lease = Lease(worker_store, submission.job.id, "no ticket")
+        await store.submit("", LinearProgram.create(c=[1]), Options(device="cuda"))
+    lease = Lease(worker_store, "cuda")
     assert lease.claim()
 
     def report() -> None:
