@@ -39,8 +39,13 @@ def connection(url: str | None, api_key: str | None, device: str | None) -> Iter
         except KeyboardInterrupt:
             fail(Exit.CANCELLED, "interrupted")
         except ConeserveError as error:
-            code = next(_OF_ERROR[kind] for kind in type(error).__mro__ if kind in _OF_ERROR)
-            fail(code, f"{error}{_advice(error) if url else ''}")
+            fail(_exit_code(error), f"{error}{_advice(error) if url else ''}")
+
+
+def _exit_code(error: ConeserveError) -> Exit:
+    if error.job_id and isinstance(error, coneserve.NotFoundError):
+        return Exit.FAILED  # the job went while it was followed, through no fault of the input
+    return next(_OF_ERROR[kind] for kind in type(error).__mro__ if kind in _OF_ERROR)
 
 
 def _temporary(stack: ExitStack, device: str | None) -> str:
@@ -103,6 +108,8 @@ def write_results(
                 write(solution, path)
         except OSError as error:
             faults.append(f"cannot write {path}: {error.strerror}")
+        except ConeserveError as error:
+            faults.append(f"cannot read the trace for {path}: {error}")
     print(outputs.as_json(solution) if as_json else summary(solution, job.id if kept else None))
     if faults:
         fail(Exit.FAILED, "; ".join(faults))

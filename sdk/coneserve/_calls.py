@@ -1,9 +1,11 @@
 """What a client can do. `Client` and `AsyncClient` have each of these as a method."""
 
 import asyncio
+import uuid
 from collections import deque
 from collections.abc import Iterable, Sized
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Unpack
 
 from coneserve import _jobs
@@ -119,9 +121,10 @@ def solve_many(
 ) -> Call[list[Any]]:
     """The solutions of a batch, in its order, with at most `window` jobs open at a time.
 
-    A refused problem or a failed job raises its error and cancels the open jobs. With
+    A refused problem or a failed or evicted job raises its error and cancels the open jobs. With
     `return_exceptions` the error takes that problem's place in the list instead.
     """
+    link, without_retries = client._link, replace(client._link, retry_seconds=0)
     outcomes: list[Any] = []
     pending: deque[tuple[int, JobHandle]] = deque()
     bar = Bar() if progress else None
@@ -129,7 +132,7 @@ def solve_many(
     def attempt(index: int, call: Call[Any]) -> Call[Any]:
         try:
             return (yield from call)
-        except (InputError, JobFailedError) as error:
+        except (InputError, JobFailedError, NotFoundError) as error:
             error.add_note(f"This is problem {index} of the batch.")
             if not return_exceptions:
                 raise
@@ -145,15 +148,27 @@ def solve_many(
                 done = len(outcomes) - len(pending)
                 bar.show(done / total, f"{done:,} of {total:,} problems")
 
+    def queue(problem: Problem, key: str, through: Link) -> Call[JobHandle]:
+        return JobHandle(link, (yield from through.send(submission(link, problem, options, key))))
+
+    def queue_when_there_is_room(index: int, problem: Problem) -> Call[Any]:
+        """A full server gets room as our jobs end. Retrying blindly could evict their results."""
+        key = uuid.uuid4().hex
+        while pending:
+            with suppress(UnavailableError):
+                return (yield from attempt(index, queue(problem, key, without_retries)))
+            yield from collect_until(len(pending) - 1)
+        return (yield from attempt(index, queue(problem, key, link)))
+
     try:
         for index, problem in enumerate(problems):
-            outcomes.append((yield from attempt(index, submit(client, problem, **options))))
+            outcomes.append((yield from queue_when_there_is_room(index, problem)))
             if isinstance(outcomes[index], JobHandle):
                 pending.append((index, outcomes[index]))
             yield from collect_until(max(window - 1, 0))
         yield from collect_until(0)
     except (Exception, *_INTERRUPTS):
-        yield from _cancel_jobs(client._link, [job.id for _, job in reversed(pending)])
+        yield from _cancel_jobs(link, [job.id for _, job in reversed(pending)])
         raise
     finally:
         if bar:

@@ -29,7 +29,7 @@ class AuthenticationError(ConeserveError):
 
 
 class NotFoundError(ConeserveError):
-    """The job does not exist, has expired, or belongs to another key."""
+    """The job does not exist, has expired or been evicted, or belongs to another key."""
 
 
 class ConflictError(ConeserveError):

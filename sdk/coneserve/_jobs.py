@@ -3,10 +3,17 @@
 import math
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
-from coneserve._errors import ConeserveError, JobCancelledError, JobFailedError, WaitTimeoutError
+from coneserve._errors import (
+    ConeserveError,
+    JobCancelledError,
+    JobFailedError,
+    NotFoundError,
+    WaitTimeoutError,
+)
 from coneserve._link import Call, Link, awaitable, blocking
 from coneserve._progress import Bar, describe
 from coneserve._records import Record, Solution
@@ -38,6 +45,16 @@ class JobHandle:
     @property
     def ended(self) -> bool:
         return self.state not in ("queued", "running")
+
+    @property
+    def ahead(self) -> int | None:
+        """How many jobs would start before this one. None unless it is queued."""
+        return self._document.get("ahead")
+
+    @property
+    def compiling(self) -> bool:
+        """Whether it is running but waits for the compiler, which its time limit does not count."""
+        return bool(self._document.get("compiling"))
 
     @property
     def info(self) -> Record:
@@ -99,7 +116,7 @@ def _wait(job: JobHandle, timeout: float, progress: Progress) -> Call[None]:
             if not job.ended:
                 yield from refresh(job, min(interval, max(deadline - time.monotonic(), 0)))
             if callable(progress):
-                cursor = yield from _read_trace(job, cursor, progress)
+                cursor = yield from _read_new_points(job, cursor, progress)
             elif bar:
                 bar.show(*describe(job._document, job._tolerance, time.monotonic() - started))
             if job.ended:
@@ -129,6 +146,13 @@ def _read_trace(job: JobHandle, cursor: int, take: Callable[[Record], object]) -
     for point in page["points"]:
         take(Record.from_json(point))
     return int(page["next"])
+
+
+def _read_new_points(job: JobHandle, cursor: int, take: Callable[[Record], object]) -> Call[int]:
+    """A job may be evicted just after its end was read. That must not cost its solution."""
+    with suppress(NotFoundError):
+        return (yield from _read_trace(job, cursor, take))
+    return cursor
 
 
 class Job(JobHandle):

@@ -46,10 +46,11 @@ def describe(job: Mapping[str, Any], tolerance: float, waited: float) -> tuple[f
     The fraction is log(worst residual) / log(tolerance): the share of the digits reached so far.
     """
     point = job["progress"]
-    if point is None:
-        stage = "setting up" if job["state"] == "running" else job["state"]
-        return 0.0, f"{stage}  {waited:.0f} s"
+    if point is None or job["state"] == "queued":  # a job that is queued again starts over
+        return 0.0, f"{_stage(job)}  {waited:.0f} s"
     parts = [point["method"], f"step {point['iteration']:,}", f"{point['seconds']:.1f} s"]
+    if job.get("compiling"):
+        parts.insert(1, _stage(job))
     fraction = 0.0
     residuals = point["residuals"].values()
     if residuals and None not in residuals:
@@ -59,3 +60,12 @@ def describe(job: Mapping[str, Any], tolerance: float, waited: float) -> tuple[f
     if point["objective"] is not None:
         parts.append(f"objective {point['objective']:.7g}")
     return fraction, "  ".join(parts)
+
+
+def _stage(job: Mapping[str, Any]) -> str:
+    """What a job is waiting for. An older server gives neither `compiling` nor `ahead`."""
+    if job["state"] == "running":
+        return "waiting for the compiler" if job.get("compiling") else "setting up"
+    if (ahead := job.get("ahead")) is None:
+        return str(job["state"])
+    return "queued, " + {0: "next in line", 1: "1 job ahead"}.get(ahead, f"{ahead:,} jobs ahead")

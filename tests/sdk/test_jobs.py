@@ -2,6 +2,7 @@
 
 import asyncio
 
+import numpy as np
 import pytest
 
 import coneserve
@@ -17,7 +18,7 @@ def test_a_running_job_is_traced_waited_for_and_cancelled(client):
         job.result(timeout=0.05)
     assert waited.value.job_id == job.id
 
-    queued = client.submit(TINY)
+    queued = client.submit(coneserve.lp(np.ones(50_000)))  # too large for the quick lane
     assert queued.cancel() == "cancelled"
     with pytest.raises(coneserve.JobCancelledError):
         queued.result()

@@ -41,6 +41,18 @@ export function statusBadge(job) {
   return badge(words(status), TONES[status] ?? "doubtful");
 }
 
+/** What a job is waiting for, or "" if it is not. */
+export function waitingFor({ ahead, compiling }) {
+  if (compiling) return "waiting for the compiler";
+  if (ahead == null) return "";
+  return ["next in line", "1 job ahead"][ahead] ?? `${count(ahead)} jobs ahead`;
+}
+
+export function bytes(size) {
+  const power = Math.min(Math.max(Math.floor(Math.log10(size) / 3), 0), 4);
+  return `${number(size / 1000 ** power, 3)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
 export function moment(stamp) {
   const date = new Date(stamp);
   const today = date.toDateString() === new Date().toDateString();

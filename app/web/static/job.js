@@ -3,7 +3,7 @@
 import { jobPath, json, pause, request } from "./api.js";
 import { showDetails } from "./details.js";
 import { byId, element, fill } from "./dom.js";
-import { count, ended, number, statusBadge, title } from "./format.js";
+import { count, ended, number, statusBadge, title, waitingFor } from "./format.js";
 import { showMap } from "./map.js";
 import { showTrace } from "./trace.js";
 import { showValues } from "./values.js";
@@ -49,7 +49,7 @@ async function follow(path, signal) {
     const page = await json(`${path}/trace?after=${cursor}`, { signal });
     [points, cursor] = [points.concat(page.points), page.next];
     showFacts(job);
-    showTrace(points);
+    showTrace(job.state === "queued" ? [] : points);
   } while (!ended(job));
   showValues(job.solution);
   if (job.problem_type === "sensor_network" && job.solution) {
@@ -70,14 +70,16 @@ function showHeading(name, id, buttons) {
 
 function showAbsence(id, error) {
   showHeading("This job cannot be shown", id, {});
-  for (const part of ["job-status", "facts"]) fill(byId(part), []);
+  for (const part of ["job-status", "job-wait", "facts"]) fill(byId(part), []);
   fill(byId("notes"), [note(error.message, "bad")]);
 }
 
 function showFacts(job) {
-  const { solution, progress } = job;
+  const { solution } = job;
+  const progress = job.state === "queued" ? null : job.progress; // if queued again, it starts over
   showHeading(title(job), job.id, { cancel: !ended(job), download: solution, delete: ended(job) });
   fill(byId("job-status"), [statusBadge(job)]);
+  byId("job-wait").textContent = waitingFor(job);
   const latest = solution ?? progress;
   const residuals = Object.values(latest?.residuals ?? {}).map((value) => value ?? Infinity);
   const facts = {

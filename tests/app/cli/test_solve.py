@@ -171,3 +171,17 @@ def test_serve_names_a_bad_setting(run):
     done = run("serve", "--port", 0, CONESERVE_MAX_BODY_BYTES="many")
     assert done.exit_code == 2
     assert "CONESERVE_MAX_BODY_BYTES" in done.stderr
+
+
+def test_a_job_that_is_evicted_before_its_plot_still_prints_its_solution(run, monkeypatch):
+    result = coneserve.Job.result
+
+    def result_then_gone(job, **keywords):
+        solution = result(job, **keywords)
+        job.delete()
+        return solution
+
+    monkeypatch.setattr(coneserve.Job, "result", result_then_gone)
+    done = run("solve", TRANSPORT, "--plot", "trace.svg")
+    assert (done.exit_code, done.stdout.split()[1]) == (1, "optimal")
+    assert "cannot read the trace for trace.svg: there is no such job" in done.stderr

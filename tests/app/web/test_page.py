@@ -80,6 +80,27 @@ def test_a_running_job_is_plotted_live_and_cancelled(page, tmp_path):
     assert len(downloaded(page)["x"]) == 90
 
 
+def test_a_job_that_waits_again_drops_its_old_trace(page, server):
+    """A finished job's replies are rewritten, so that it stays in each state while we look."""
+    with coneserve.Client(server.url) as client:
+        job_id = client.solve(samples.RANDOM_LP, method="halpern").job_id
+    job = httpx.get(f"{server.url}/jobs/{job_id}", trust_env=False).json()
+    job |= {"state": "running", "solution": None, "compiling": True}
+    page.route(re.compile(r"\?wait="), lambda route: route.fulfill(json=job))
+    page.goto(f"{server.url}/#{job_id}")
+    expect(page.locator("#job-wait")).to_have_text("waiting for the compiler")
+    expect(page.locator("#trace-card")).to_be_visible()
+
+    job |= {"state": "queued", "ahead": 3, "compiling": False}
+    expect(page.locator("#job-wait")).to_have_text("3 jobs ahead")
+    expect(page.locator("#trace-card")).to_be_hidden()
+    expect(page.locator("#facts")).to_contain_text("Iterations0")
+
+    page.unroute_all(behavior="ignoreErrors")
+    expect(page.locator("#job-status")).to_have_text("optimal")
+    expect(page.locator("#job-wait")).to_be_hidden()
+
+
 def test_the_examples_solve(page):
     names = page.locator("#examples option:not([value=''])").all_text_contents()
     assert len(names) >= 6
@@ -137,9 +158,8 @@ def test_a_map_of_ten_thousand_sensors(visit, server):
 
 
 def test_a_key_is_asked_for_and_shows_only_its_own_jobs(visit, tmp_path):
-    with serve(
-        tmp_path, "--workers", 0, env={"CONESERVE_API_KEYS": "one,clé"}, ready=False
-    ) as keyed:
+    env = {"CONESERVE_API_KEYS": "one,clé", "CONESERVE_MAX_STORE_BYTES": 50_000_000}
+    with serve(tmp_path, "--workers", 0, env=env, ready=False) as keyed:
         page = visit(keyed.url)
 
         def use(key):
@@ -152,7 +172,12 @@ def test_a_key_is_asked_for_and_shows_only_its_own_jobs(visit, tmp_path):
         use("clé")
         page.set_input_files("#files", samples.TRANSPORT)
         expect(page.locator("#jobs")).to_contain_text("transport.mpsqueued")
-        expect(page.locator("#workers li")).to_have_text(["no worker", "1 queued"])
+        expect(page.locator("#workers li")).to_have_text(
+            ["no worker", "1 queued", re.compile(r"^[\d.]+ kB of 50 MB stored$")]
+        )
+        page.set_input_files("#files", samples.TRANSPORT)
+        expect(page.locator("#job-wait")).to_have_text("1 job ahead")
+        expect(page.locator("#jobs small")).to_contain_text(["1 job ahead", "next in line"])
         page.reload()
         expect(page.locator("#job-name")).to_have_text("transport.mps")
 
