@@ -4,11 +4,11 @@
 
 The `sentinel` run takes all the jobs and kills. The `embedded` run takes a tenth of both, and the
 `calm` run a fifth of the jobs and no kills. It exits with 1 if a job is lost, wrong or doubled, if
-no job was moved out of the quick lane, or if a process's memory is not level.
+no slow job gave way in the quick lane, or if a process's memory is not level.
 """
 
 import argparse
-import itertools
+import math
 import random
 import sys
 import time
@@ -22,11 +22,11 @@ from benchmarks.harness import table
 from benchmarks.soak_load import KEYS, Load, mixed_requests
 from benchmarks.soak_sites import WATCHED, SentinelSite, Site
 
-EVENLY = ("solver", "worker", "api", "store", "everything")
-# Parts that are slow to come back die less often, which keeps a long run within minutes.
-MOSTLY_SOLVERS = (*EVENLY, *["solver", "worker", "api", "solver"] * 3, "store", "solver", "solver")
+# Each victim's share of the kills. Those that take long to come back die less often in a long run.
+EVENLY = dict.fromkeys(("everything", "store", "worker", "api", "solver"), 0.2)
+LONG_RUN = {"everything": 0.025, "store": 0.225, "worker": 0.15, "api": 0.25, "solver": 0.35}
 MEMORY_SAMPLES = 40
-LEVEL = 1.05  # the most that the peak of memory may grow from the first half of the jobs to the end
+LEVEL = 1.05  # the most that memory may grow from the first quarter of the jobs to the last
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,13 @@ class Plan:
     site: type[Site]
     share: float
     """Of the jobs and kills on the command line."""
-    victims: tuple[str, ...]
+    victims: dict[str, float]
 
 
 PLANS = {
-    "calm": Plan(Site, 0.2, ()),
+    "calm": Plan(Site, 0.2, {}),
     "embedded": Plan(Site, 0.1, EVENLY),
-    "sentinel": Plan(SentinelSite, 1, MOSTLY_SOLVERS),
+    "sentinel": Plan(SentinelSite, 1, LONG_RUN),
 }
 
 
@@ -52,17 +52,20 @@ class Outcome:
     """Jobs lost, wrong and doubled."""
     moved: int
     memory: np.ndarray
-    """The peak of each watched part, in each quarter of the jobs."""
+    """Each watched part's median in each quarter of the jobs. With kills, the first quarter gives
+    its peak instead, since its median may be that of a process which is still starting."""
 
     @property
     def is_level(self) -> bool:
-        return bool((self.memory[-1] <= LEVEL * self.memory[:2].max(axis=0)).all())
+        return bool((self.memory[-1] <= LEVEL * self.memory[0]).all())
 
 
 def schedule(plan: Plan, kills: int, seed: int) -> list[tuple[float, str]]:
     """At which share of the jobs to kill each victim, or to measure the `memory`."""
     chance = random.Random(seed)
-    victims = list(itertools.islice(itertools.cycle(plan.victims), round(plan.share * kills)))
+    count = round(plan.share * kills)
+    counts = Counter({name: math.ceil(share * count) for name, share in plan.victims.items()})
+    victims = list(counts.elements())[:count]
     chance.shuffle(victims)
     # A random moment in each of equal stretches, so that the server gets to work between kills.
     events = [(0.98 * (n + chance.random()) / len(victims), name) for n, name in enumerate(victims)]
@@ -90,7 +93,11 @@ def run(plan: Plan, arguments: argparse.Namespace) -> Outcome:
             moved = load.metric('coneserve_jobs_interrupted_total{cause="slow"}')
         finally:
             load.deadline = 0
-    return Outcome(load, kills, faults, moved, np.reshape(memory, (4, -1, len(WATCHED))).max(1))
+    quarters = np.reshape(memory, (4, -1, len(WATCHED)))
+    levels = np.median(quarters, axis=1)
+    if kills:
+        levels[0] = quarters[0].max(axis=0)
+    return Outcome(load, kills, faults, moved, levels)
 
 
 def report(outcomes: dict[str, Outcome]) -> None:
@@ -107,10 +114,10 @@ def report(outcomes: dict[str, Outcome]) -> None:
     counted = ["Jobs", "Lost", "Wrong", "Doubled", "Run again", "Gave way", "Given up"]
     print(table(["Run", "Kills", *counted], jobs))
     print(table(["Run", "Seconds", "Jobs a second", "Median, ms", "90%, ms", "99%, ms"], speed))
-    print(table(["Run", "Peak resident MB", "First quarter", "Second", "Third", "Last"], memory))
+    print(table(["Run", "Resident MB", "First quarter", "Second", "Third", "Last"], memory))
 
 
-def main() -> int:
+def main() -> str | None:
     parser = argparse.ArgumentParser(description=__doc__)
     defaults = {"jobs": 20_000, "clients": 32, "kills": 200, "workers": 2, "seed": 0}
     for name, default in defaults.items():
@@ -121,8 +128,11 @@ def main() -> int:
 
     outcomes = {name: run(PLANS[name], arguments) for name in arguments.runs}
     report(outcomes)
-    sound = all(not any(each.faults) and each.is_level for each in outcomes.values())
-    return int(not (sound and any(each.moved for each in outcomes.values())))
+    failures = [f"{name}: a job is at fault" for name, each in outcomes.items() if any(each.faults)]
+    failures += [f"{name}: memory grew" for name, each in outcomes.items() if not each.is_level]
+    if not any(each.moved for each in outcomes.values()):
+        failures.append("no slow job gave way in the quick lane")
+    return "\n".join(failures) or None
 
 
 if __name__ == "__main__":

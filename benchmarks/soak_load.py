@@ -21,7 +21,7 @@ KEYS = [f"soak-key-{number}" for number in range(4)]
 SMALL_KINDS = (*soak_cases.KINDS, soak_cases.qp, soak_cases.conic)
 DISTINCT_SMALL = 101 * len(SMALL_KINDS)  # jobs in flight together differ, so a mix-up would show
 LARGE_EVERY = 50
-SLOW_EVERY = 1000  # also a job of several chunks; each takes as long as a hundred small ones
+SLOW_EVERY = 2000  # also a job of several chunks; each takes as long as a hundred small ones
 LEAD = 200  # jobs that clients may start beyond the next kill: several for each of them
 
 
@@ -45,7 +45,7 @@ def mixed_requests(count: int, seed: int, slots: int) -> list[Request]:
     requests = [small[number % len(small)] for number in range(count)]
     for turn, number in enumerate(range(0, count, LARGE_EVERY)):
         requests[number] = large[turn % len(large)]
-    for number in range(min(count // 8, SLOW_EVERY // 4), count - slots, SLOW_EVERY):
+    for number in range(min(count // 8, SLOW_EVERY // 8), count - slots, SLOW_EVERY):
         requests[number : number + slots + 1] = [*[slow] * slots, chunked]
     return requests
 

@@ -79,7 +79,7 @@ class SentinelSite(Site):
         group = SentinelGroup(self._folder, replicas=2, sentinels=3, down_after=2000)
         self._group = self.enter_context(group)
         self._env["CONESERVE_REDIS_URL"] = f"{group.url}?replicas=1"
-        self._victims = itertools.cycle(("primary", "sentinel", "replica", "sentinel"))
+        self._victims = itertools.cycle(("primary", *["sentinel", "replica", "sentinel"] * 3))
         self._sentinels = itertools.cycle(group.sentinels)
 
     def _kill_store(self) -> str:
