@@ -14,7 +14,8 @@ from tests.workers.helpers import Api, assert_optimal, sabotage
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("faults")
     exercises = "halpern:raise_error barrier:crash"
-    with serve(folder / "data", env=sabotage(folder / "brake", exercises)) as running:
+    env = sabotage(folder / "brake", exercises)
+    with serve(folder / "data", "--no-quick-lane", env=env) as running:
         yield running
 
 

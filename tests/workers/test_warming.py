@@ -103,4 +103,6 @@ def test_a_new_server_answers_small_jobs_before_their_code_is_compiled(tmp_path)
         tag = api.solve(TAG, method="auto")["solution"]
         assert tag["sensors"]["tag"]["position"] == pytest.approx([3, 4], abs=0.01)
         assert not compilers(server.family())
+        assert [worker["compiled"] for worker in api.get("/ready").json()["workers"]] == [False]
+        assert api.get("/ready").status_code == 200
     assert not list(tmp_path.rglob("*.nbc"))

@@ -56,12 +56,14 @@ def make_kernel(function: Function, liberties: set[str]) -> Function:
         return function
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     # Never full fastmath: infinities must keep their meaning, because bounds hold them.
-    return cast(Function, Kernel(function, options | {"fastmath": liberties or False}))
+    return cast(Function, Kernel(function, {}, options | {"fastmath": liberties or False}))
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, targetoptions=options)
+    """What `numba.njit` would make of a function, but for what it does when it has no code."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
         self._cache, self._budget = KernelCache(self), Budget(self)
 
     def get_call_template(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:

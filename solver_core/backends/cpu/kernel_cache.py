@@ -13,6 +13,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
@@ -23,6 +24,7 @@ from numba.core import serialize, sigutils, types
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from solver_core.backends import cache_folders
 from solver_core.backends.cpu.reach import code_objects, reach
@@ -55,10 +57,10 @@ class KernelCache:
         return path if os.path.exists(path := cache_folders.shipped() / name) else None
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
-        context.refresh()
         if path := self.find(tuple(sigutils.normalize_signature(signature)[0])):
             digest, stored = _read(path)
             if digest == hashlib.sha256(stored).digest():
+                _define_symbols(context)
                 return CompileResult._rebuild(context, *pickle.loads(stored))
             with suppress(OSError):  # damaged, as by a power cut
                 path.unlink()
@@ -85,6 +87,12 @@ class KernelCache:
             function = self._kernel.py_func
             self._names[signature] = f"{function.__module__}.{function.__name__}.{digest}"
         return self._names[signature]
+
+
+def _define_symbols(context: Any) -> None:
+    """Let loaded code link. Numba's own cache imports its whole library for that, in 0.25 s."""
+    rtsys.initialize(context)
+    import_module("numba.cpython.hashing")
 
 
 def _read(path: Path) -> tuple[bytes, bytes]:
