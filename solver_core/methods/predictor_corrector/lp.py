@@ -1,7 +1,11 @@
 """`predictor_corrector` for linear programs: when to stop, and what to offer."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from solver_core.arrays import Vector
 from solver_core.forms.lp.scaling import Scaling, scale
@@ -114,4 +118,10 @@ def _memory(problem: LinearProgram) -> float:
     return float(gram + 100 * problem.A.nnz + 600 * sum(problem.A.shape))
 
 
-VARIANT = Variant(iterate, _memory, examples)
+def _examples() -> Iterator[tuple[LinearProgram, dict[str, Any]]]:
+    yield from examples()
+    chain = np.eye(60, 61) + np.eye(60, 61, 1)  # too many rows for a dense Gram matrix
+    yield LinearProgram.create(np.ones(61), chain, row_lower=1), {"presolve": False}
+
+
+VARIANT = Variant(iterate, _memory, _examples)
