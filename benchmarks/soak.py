@@ -74,7 +74,7 @@ def schedule(plan: Plan, kills: int, seed: int) -> list[tuple[float, str]]:
 
 def run(plan: Plan, arguments: argparse.Namespace) -> Outcome:
     count = round(plan.share * arguments.jobs)
-    requests = mixed_requests(count, arguments.seed, slots=arguments.workers + 1)
+    requests = mixed_requests(count, arguments.seed, arguments.workers + 1, bool(plan.victims))
     kills, memory = Counter[str](), []
     with plan.site(arguments.workers, KEYS) as site, ThreadPoolExecutor(arguments.clients) as pool:
         load = Load(site.port, requests, arguments.seconds)

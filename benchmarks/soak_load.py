@@ -21,7 +21,7 @@ KEYS = [f"soak-key-{number}" for number in range(4)]
 SMALL_KINDS = (*soak_cases.KINDS, soak_cases.qp, soak_cases.conic)
 DISTINCT_SMALL = 101 * len(SMALL_KINDS)  # jobs in flight together differ, so a mix-up would show
 LARGE_EVERY = 50
-SLOW_EVERY = 2000  # also a job of several chunks; each takes as long as a hundred small ones
+SLOW_EVERY = 2000  # each slow job takes as long as some hundreds of small ones
 LEAD = 200  # jobs that clients may start beyond the next kill: several for each of them
 
 
@@ -31,8 +31,12 @@ class Request:
     is_right: Callable[[dict[str, Any]], bool]
 
 
-def mixed_requests(count: int, seed: int, slots: int) -> list[Request]:
-    """Slow jobs come `slots` at a time, so that one finds no room to stay and has to be moved."""
+def mixed_requests(count: int, seed: int, slots: int, chunked: bool) -> list[Request]:
+    """Slow jobs come `slots` at a time, so that one finds no room to stay and has to give way.
+
+    With `chunked`, a job of several chunks follows them. The allocator keeps a few megabytes from
+    each of the first half dozen, which would hide a leak or pass for one.
+    """
     random = np.random.default_rng(seed)
 
     def make(kind: Callable[..., soak_cases.Case], **options: Any) -> Request:
@@ -41,12 +45,13 @@ def mixed_requests(count: int, seed: int, slots: int) -> list[Request]:
 
     small = [make(SMALL_KINDS[n % len(SMALL_KINDS)]) for n in range(min(count, DISTINCT_SMALL))]
     large = [make(soak_cases.large) for _ in range(10)]
-    slow, chunked = make(soak_cases.slow, **soak_cases.SLOW_OPTIONS), make(soak_cases.chunked)
+    burst = [make(soak_cases.slow, **soak_cases.SLOW_OPTIONS) for _ in range(slots)]
+    burst.append(make(soak_cases.chunked if chunked else soak_cases.large))
     requests = [small[number % len(small)] for number in range(count)]
     for turn, number in enumerate(range(0, count, LARGE_EVERY)):
         requests[number] = large[turn % len(large)]
     for number in range(min(count // 8, SLOW_EVERY // 8), count - slots, SLOW_EVERY):
-        requests[number : number + slots + 1] = [*[slow] * slots, chunked]
+        requests[number : number + len(burst)] = burst
     return requests
 
 
