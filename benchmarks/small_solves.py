@@ -39,7 +39,7 @@ def dense_lp(random: Random) -> Create:
 def sparse_lp_with_ranges(random: Random) -> Create:
     A = random.normal(size=(80, 120)) * (random.random((80, 120)) < 0.04)
     rows, widths = A @ random.random(120), random.integers(0, 2, 80)
-    bounds = {"row_lower": rows - widths, "row_upper": rows + widths, "upper": 2}
+    bounds: Any = {"row_lower": rows - widths, "row_upper": rows + widths, "upper": 2}
     return partial(LinearProgram.create, random.normal(size=120), A, **bounds)
 
 
