@@ -83,13 +83,32 @@ def server(environment: dict[str, str]) -> Timings:
                 yield "`serve`, until `/ready` too", time.perf_counter() - began
 
 
+def write_network(folder: Path, sensors: int) -> list[Path]:
+    """Four anchors at a room's corners, and every range of under 6 m, with 2 cm of noise."""
+    random = np.random.default_rng(0)
+    points = np.vstack([[[0, 0], [10, 0], [0, 10], [10, 10]], random.uniform(0, 10, (sensors, 2))])
+    anchors = [f"n{i},{x},{y}" for i, (x, y) in enumerate(points[:4])]
+    ranges = [
+        f"n{i},n{j},{abs(length + random.normal(0, 0.02))}"
+        for j in range(4, len(points))
+        for i in range(j)
+        if (length := np.linalg.norm(points[i] - points[j])) < 6
+    ]
+    (folder / "anchors.csv").write_text("\n".join(["id,x,y", *anchors]))
+    (folder / "ranges.csv").write_text("\n".join(["from,to,distance", *ranges]))
+    return [folder / "anchors.csv", folder / "ranges.csv"]
+
+
 def command(environment: dict[str, str]) -> Timings:
-    single = ["transport.mps", "dispatch.qps", "depot.cbf"]
-    for names in (*([name] for name in single), ["anchors.csv", "ranges.csv"]):
-        words = [CONESERVE, "solve", *names, "--json"]
-        seconds, printed = run(words, environment, cwd=EXAMPLE_FILES)
-        assert json.loads(printed)["status"] in ANSWERED
-        yield f"`coneserve solve {' '.join(names)}`", seconds
+    with tempfile.TemporaryDirectory() as folder:
+        cases = {name: [name] for name in ("transport.mps", "dispatch.qps", "depot.cbf")}
+        cases["a network of 15 sensors"] = write_network(Path(folder), 15)
+        cases["the example network of 130 sensors"] = ["anchors.csv", "ranges.csv"]
+        for name, files in cases.items():
+            words = [CONESERVE, "solve", *files, "--json"]
+            seconds, printed = run(words, environment, cwd=EXAMPLE_FILES)
+            assert json.loads(printed)["status"] in ANSWERED
+            yield f"`coneserve solve`, {name}", seconds
 
 
 def library(environment: dict[str, str]) -> Timings:
