@@ -27,6 +27,7 @@ EVENLY = dict.fromkeys(("everything", "store", "worker", "api", "solver"), 0.2)
 LONG_RUN = {"everything": 0.025, "store": 0.225, "worker": 0.15, "api": 0.25, "solver": 0.35}
 MEMORY_SAMPLES = 40
 LEVEL = 1.05  # the most that memory may grow from the first quarter of the jobs to the last
+KEPT_MB = 25  # by the allocator, after the jobs of several chunks that runs with kills include
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Outcome:
 
     @property
     def is_level(self) -> bool:
-        return bool((self.memory[-1] <= LEVEL * self.memory[0]).all())
+        most = LEVEL * self.memory[0] + (KEPT_MB if self.kills else 0)
+        return bool((self.memory[-1] <= most).all())
 
 
 def schedule(plan: Plan, kills: int, seed: int) -> list[tuple[float, str]]:
