@@ -20,7 +20,7 @@ from solver_core.errors import DeviceError
 from workers import logs, processes
 from workers.errors import StartupError
 
-_FIRST = ("gauss_newton", "predictor_corrector")  # small jobs lose most without their code
+_FIRST = ("primal_simplex", "gauss_newton", "predictor_corrector")  # what small jobs lean on
 _MAX_COMPILERS = 4  # each loads its own Numba, and the methods to share out are few
 _NICENESS = 10  # a tenth of a contested core, so that even a busy server gets its code in the end
 _POLL_SECONDS = 0.25  # between looks at the cache
