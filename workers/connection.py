@@ -5,14 +5,12 @@ import secrets
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import redis
 import redis.asyncio
 from redis.asyncio.retry import Retry as AsyncRetry
 from redis.backoff import NoBackoff
-from redis.commands.core import AsyncScript
-from redis.exceptions import NoPermissionError, NoScriptError
+from redis.exceptions import NoPermissionError
 from redis.retry import Retry
 
 from workers import errors, failover, redis_url
@@ -22,10 +20,6 @@ RETRY_SECONDS = 0.2
 
 URL_VARIABLE = "CONESERVE_REDIS_URL"
 
-_REPLICA_MILLISECONDS = 2000  # for replicas to confirm a write; within the timeout of a call
-# WAIT covers only what came before a connection's own last write, so a read needs one to follow it.
-# A Redis that is out of memory still allows a script that begins by deleting.
-_BARRIER = "redis.call('DEL', KEYS[1]) redis.call('SET', KEYS[1], 1)", 1, "coneserve:barrier"
 _NO_PERMISSION = re.compile("no permissions|ACL failure|The user executing the script can't")
 _SCRIPT_ERRORS: dict[str, type[errors.StoreError]] = {
     "CONFLICT": errors.IdempotencyError,
@@ -58,44 +52,6 @@ def connect_async(url: str) -> redis.asyncio.Redis:
         timeout=failover.TIMEOUT_SECONDS, retry=retry, **options
     )
     return redis.asyncio.Redis.from_pool(pool)
-
-
-async def run_replicated(script: AsyncScript, arguments: list[Any]) -> Any:
-    """The script's reply, once the URL's number of `replicas` hold all that it wrote or read.
-
-    Without that option this is a plain call. The commands go out together on one connection, so
-    that a failover cannot come between them: if it breaks, all of them are repeated.
-    """
-    client: Any = script.registered_client
-    primary: failover.Primary = client.connection_pool.connection_kwargs["primary"]
-    if not (wanted := primary.url.replicas):
-        return await script(args=arguments)
-
-    async def confirmed(commands: redis.asyncio.client.Pipeline) -> Any:
-        commands.eval(*_BARRIER)
-        commands.wait(wanted, _REPLICA_MILLISECONDS)
-        replies = await commands.execute(raise_on_error=False)
-        for reply in replies:
-            if isinstance(reply, Exception):
-                raise reply
-        primary.lacks_replicas = replies[-1] < wanted
-        if primary.lacks_replicas:
-            raise errors.UnavailableError(
-                f"{replies[-1]} of the job store's replicas answered, "
-                f"and the Redis URL asks for {wanted}"
-            )
-        return replies[0]
-
-    def call() -> Any:
-        return client.pipeline(transaction=False).evalsha(script.sha, 0, *arguments)
-
-    if primary.lacks_replicas:  # rather than store one job after another that is then refused
-        await confirmed(client.pipeline(transaction=False))
-    try:
-        return await confirmed(call())
-    except NoScriptError:
-        await client.script_load(script.script)
-        return await confirmed(call())
 
 
 def unique_name() -> str:

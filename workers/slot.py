@@ -177,7 +177,7 @@ class _RqWorker(SimpleWorker):
     def run_maintenance_tasks(self) -> None:
         """RQ would log a traceback for an outage, which the wait for a ticket reports better."""
         with suppress(redis.RedisError):
-            super().run_maintenance_tasks()
+            super().run_maintenance_tasks()  # type: ignore[no-untyped-call]
 
     def check_for_suspension(self, burst: bool) -> None:
         """Ignore `rq suspend`, which would cost a call to Redis for each job."""

@@ -24,6 +24,7 @@ from solver_core import catalogue
 from solver_core.options import Options
 from solver_core.problems import Problem
 from workers import codec, connection, script
+from workers.calls import ScriptCalls
 from workers.errors import JobNotFoundError, StorageFullError, StoreError, UnavailableError
 from workers.jobs import (
     CHUNK_BYTES,
@@ -42,6 +43,7 @@ from workers.outages import Outage
 _SWEEP_SECONDS = 1.0  # delays recovery by this much; must stay well below OUTAGE in lua/sweep.lua
 _INLINE_SIZE = 20_000  # a smaller problem is encoded sooner than a thread wakes up
 _BYTES_PER_NONZERO = 12  # a value and an index; it gives a size to problems that have no matrix
+_SMALL_CALL_BYTES = 100_000  # takes Redis about as long as a round trip
 _PRUNE_SECONDS = 1.0  # of one sweep, so that a mass of deletions does not put off recovery
 
 # The operations whose replies a failover must not take back, if the URL asks for replicas.
@@ -58,6 +60,7 @@ class JobStore:
         self.limits = limits or Limits()
         self._redis = connection.connect_async(redis_url)
         self._script = self._redis.register_script(script.source())
+        self._calls = ScriptCalls(self._script)
         self._listener = JobEndListener(self._redis)
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -253,9 +256,10 @@ class JobStore:
     async def _call(self, operation: str, *binary: bytes, **values: Any) -> Any:
         with connection.store_errors():
             arguments = script.arguments(operation, values, *binary)
-            if operation in _PROMISING:
-                return await connection.run_replicated(self._script, arguments)
-            return await self._script(args=arguments)
+            if operation not in _PROMISING:
+                return await self._script(args=arguments)
+            small = operation != "page" and sum(map(len, binary)) <= _SMALL_CALL_BYTES
+            return await (self._calls.together if small else self._calls.alone)(arguments)
 
 
 def _digest(text: str) -> str:

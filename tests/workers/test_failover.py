@@ -23,6 +23,7 @@ from tests.support.outside_redis import (
 )
 from tests.support.server import until
 from workers import connection, failover
+from workers.calls import ScriptCalls
 from workers.errors import UnavailableError
 
 pytestmark = pytest.mark.no_solver
@@ -154,7 +155,7 @@ def test_an_address_that_still_leads_to_the_replica_is_named_and_heals(pair, con
 
 @pytest.mark.anyio
 async def test_a_reply_waits_until_a_replica_holds_what_it_tells(pair, monkeypatch):
-    monkeypatch.setattr(connection, "_REPLICA_MILLISECONDS", 200)
+    monkeypatch.setattr("workers.calls._REPLICA_MILLISECONDS", 200)
     primary, replica = pair.old, pair.new
     replica.follow(primary)
     until(lambda: primary.admin.pipeline(False).set("k", 0).wait(1, 100).execute()[1])
@@ -165,15 +166,15 @@ async def test_a_reply_waits_until_a_replica_holds_what_it_tells(pair, monkeypat
         replica.process.send_signal(signal.SIGSTOP)
         for script in (read, write):
             with pytest.raises(UnavailableError, match="0 of the job store's replicas answered"):
-                await connection.run_replicated(script, [])
+                await ScriptCalls(script).together([])
         assert not primary.admin.exists("jobs")
 
         replica.process.send_signal(signal.SIGCONT)
         monkeypatch.undo()
-        assert await connection.run_replicated(write, []) == 1
+        assert await ScriptCalls(write).together([]) == 1
         assert replica.admin.get("jobs") == b"1"
         primary.admin.config_set("maxmemory", 1)
-        assert await connection.run_replicated(read, []) == b"from another connection"
+        assert await ScriptCalls(read).together([]) == b"from another connection"
 
 
 def test_sentinels_lead_past_a_dead_one_and_away_from_a_living_old_primary(
