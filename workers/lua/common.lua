@@ -13,8 +13,9 @@ local operations = {}
 local clock = call('TIME')
 local now = clock[1] * SECOND + clock[2]
 
-local function key(...)
-  return 'coneserve:' .. table.concat({ ... }, ':')
+local function key(kind, name, part)
+  if part then return 'coneserve:' .. kind .. ':' .. name .. ':' .. part end
+  return name and 'coneserve:' .. kind .. ':' .. name or 'coneserve:' .. kind
 end
 
 local function integer(number)
