@@ -24,7 +24,7 @@ from solver_core import Options
 from solver_core.problems.lp import LinearProgram
 from tests.support.server import serve
 from workers import codec, connection
-from workers.lease import Lease, WorkerStore
+from workers.lease import Claim, WorkerStore
 from workers.store import JobStore
 
 TINY = {"type": "lp", "sense": "max", "c": [3, 1], "A": [[1, 1]], "row_upper": [4]}
@@ -88,8 +88,7 @@ async def per_report(url: str, client: redis.Redis, calls: int) -> float:
     worker_store.register(ready=False, busy=True)
     async with JobStore(url) as store:
         await store.submit("", LinearProgram.create(c=[1]), Options(device="cuda"))
-    lease = Lease(worker_store, "cuda")
-    assert lease.claim()
+    (lease,) = Claim(worker_store, "cuda").make()
 
     def report() -> None:
         lease.record(json.dumps({"point": 250 * "."}).encode())

@@ -1,7 +1,7 @@
 """One attempt at one job, as the worker process sees it.
 
 The worker sends the problem to the solver process, stores the trace points that come back,
-enforces the time limit and cancellation, and stores the result. A solve is first asked to stop,
+enforces the time limit and cancellation, and takes the result. A solve is first asked to stop,
 and is killed only if it does not. Redis may go away at any moment: the solve goes on meanwhile,
 and its result is stored when Redis is back.
 
@@ -16,14 +16,13 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from workers.channel import Message
-from workers.connection import RETRY_SECONDS
 from workers.errors import StartupError, UnavailableError
 from workers.jobs import CHUNK_BYTES
 from workers.lease import EncodedSolution, Lease, LeaseStatus
-from workers.outages import Outage
+from workers.outages import Stopping, retry
 from workers.supervisor import SolverDied, SolverProcess
 
 _REPORT_SECONDS = 0.1  # how late a cancel or a trace point can be; each report is a call to Redis
@@ -46,10 +45,6 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 
-class _Stopping(Exception):
-    """The worker has been told to stop."""
-
-
 class _TimedOut(Exception):
     """The solver should have answered by now."""
 
@@ -62,39 +57,45 @@ class _GaveWay(Exception):
     """The job was too slow for the quick lane and is queued again, so its solve must stop."""
 
 
-class Attempt:
-    """`take_long_job` asks the worker to let this be its one long job, and gives the answer."""
+class Place(Protocol):
+    """What an attempt asks of the slot in which it runs."""
 
-    def __init__(
-        self,
-        lease: Lease,
-        solver: SolverProcess,
-        stopping: Callable[[], bool],
-        take_long_job: Callable[[], bool],
-    ) -> None:
-        self._lease, self._solver = lease, solver
-        self._stopping, self._take_long_job = stopping, take_long_job
+    solver: SolverProcess
+
+    def stopping(self) -> bool: ...
+
+    def take_long_job(self) -> bool:
+        """Let this be the worker's one long job, unless it has another."""
+
+    def let_go_of_others(self) -> None:
+        """This job is taking a while, so no other that the slot has claimed should wait for it."""
+
+
+class Attempt:
+    def __init__(self, lease: Lease, place: Place) -> None:
+        self._lease, self._place, self._solver = lease, place, place.solver
         self._lease_status = LeaseStatus.HELD
         self._began = self._reported = self._stage_began = time.monotonic()
         self._stage = Message.TASK  # the last message that marked a stage of the solve
         self._kill_at = math.inf
         self._compile_seconds = 0.0  # of this stage; they count against no limit
 
-    def run(self) -> None:
+    def run(self) -> EncodedSolution | None:
+        """The solution, for the caller to store. Any other outcome is stored here."""
+        self._log("job started", logging.DEBUG if self._lease.quick else logging.INFO)
         try:
-            if self._lease.job_id or self._retry(self._lease.claim):
-                self._log("job started", logging.DEBUG if self._lease.quick else logging.INFO)
-                self._work()
-        except (_Stopping, StartupError) as error:
+            return self._work()
+        except (Stopping, StartupError) as error:
             with suppress(UnavailableError):  # then the lease lapses instead
                 self._lease.requeue()
                 self._log("job handed back")
             if isinstance(error, StartupError):
                 raise
+        return None
 
-    def _work(self) -> None:
+    def _work(self) -> EncodedSolution | None:
         try:
-            encoded = self._solve()
+            return self._solve()
         except SolverDied as death:
             # A process that died before it saw the problem did not die of it.
             fault = None if self._stage is Message.TASK else str(death)
@@ -106,12 +107,7 @@ class Attempt:
         except _Failed as failure:
             self._retry(partial(self._lease.fail, str(failure)))
             self._log("job failed", logging.WARNING, reason=str(failure))
-        else:
-            if self._retry(partial(self._lease.finish, encoded)) is LeaseStatus.LOST:
-                self._log("job dropped", reason="it was deleted, or given to another worker")
-            else:
-                status = json.loads(encoded.scalars)["status"]
-                self._log("job ended", status=status, seconds=round(self._seconds(), 4))
+        return None
 
     def _solve(self) -> EncodedSolution:
         try:
@@ -195,10 +191,11 @@ class Attempt:
 
     def _report_progress(self) -> None:
         """Store the trace, renew the lease, and learn whether the job is still wanted."""
-        if self._stopping():
-            raise _Stopping
+        if self._place.stopping():
+            raise Stopping
         if time.monotonic() - self._reported < _REPORT_SECONDS:
             return
+        self._place.let_go_of_others()
         with suppress(UnavailableError):
             self._lease_status = self._lease.report(self._solver.compiling)
             self._leave_quick_lane_if_slow()
@@ -211,7 +208,7 @@ class Attempt:
         if not (lease.quick and solving and seconds > _SLOW_SECONDS):
             return
         overdue = seconds - self._compile_seconds > _LONGEST_QUICK_SECONDS
-        if self._take_long_job():
+        if self._place.take_long_job():
             lease.quick = False
         elif overdue or lease.quick_wait > _PATIENCE_SECONDS:
             self._lease_status = lease.give_way()
@@ -229,16 +226,7 @@ class Attempt:
         self._kill_at, self._compile_seconds = self._stage_began + seconds_to_next, 0.0
 
     def _retry(self, call: Callable[[], Result]) -> Result:
-        """Repeat a call on the store for as long as an outage lasts."""
-        outage = Outage(job_id=self._lease.job_id)
-        while True:
-            try:
-                return call()
-            except UnavailableError as error:
-                outage.note(error)
-            if self._stopping():
-                raise _Stopping
-            time.sleep(RETRY_SECONDS)
+        return retry(call, self._place.stopping, job_id=self._lease.job_id)
 
     def _grace(self, solve_seconds: float = 0) -> float:
         extra = _GRACE_PER_BYTE * int(self._lease.task["bytes"]) + _GRACE_PER_SECOND * solve_seconds

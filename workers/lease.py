@@ -61,35 +61,72 @@ class WorkerStore:
         self.call("unregister", name=self.name)
 
     def call(self, operation: str, *binary: bytes, **values: Any) -> Any:
+        return self.send(script.arguments(operation, values, *binary))
+
+    def send(self, arguments: list[Any]) -> Any:
         with connection.store_errors():
-            return self._script(args=script.arguments(operation, values, *binary))
+            return self._script(args=arguments)
+
+    def send_together(self, calls: list[list[Any]]) -> list[Any]:
+        """Several calls in one round trip, so that they share one wait for the disk."""
+        commands = self.redis.pipeline(transaction=False)
+        for arguments in calls:
+            commands.evalsha(self._script.sha, 0, *arguments)
+        with connection.store_errors():
+            replies = commands.execute(raise_on_error=False)
+        # Made again alone, a call loads the script if Redis has lost it, or raises its own error.
+        return [
+            self.send(arguments) if isinstance(reply, Exception) else reply
+            for arguments, reply in zip(calls, replies, strict=True)
+        ]
+
+
+class Claim:
+    """A request for the next jobs of a queue, at most `most`. Repeated, it gives the same jobs.
+
+    It gives none if the queue `yield_to` has jobs waiting.
+    """
+
+    def __init__(
+        self, store: WorkerStore, queue: str, most: int = 1, yield_to: str | None = None
+    ) -> None:
+        self._store, self._queue = store, queue
+        self._tokens = [secrets.token_hex(8) for _ in range(most)]
+        request = {"leases": self._tokens, "worker": store.name, "queue": queue}
+        self.arguments = script.arguments("claim", request | {"yield_to": yield_to})
+
+    def make(self) -> list["Lease"]:
+        return self.leases(self._store.send(self.arguments))
+
+    def leases(self, reply: list[list[Any]]) -> list["Lease"]:
+        return [
+            Lease(
+                self._store, token, job_id.decode(), json.loads(task), chunk, self._queue == QUICK
+            )
+            for token, (job_id, task, chunk) in zip(self._tokens, reply, strict=False)
+        ]
 
 
 class Lease:
     """The sole right to work on a job. It lapses unless `report` is called every few seconds."""
 
-    def __init__(self, store: WorkerStore, queue: str, yield_to: str | None = None) -> None:
-        """A lease on the next job of `queue`, to be claimed unless `yield_to` has jobs waiting."""
-        self.job_id = ""
-        self.following: Lease | None = None
-        """A lease that `finish` claims too, which spares a busy worker most waits for the disk."""
-        self.task: dict[str, Any] = {}
-        self.quick = queue == QUICK
+    def __init__(
+        self,
+        store: WorkerStore,
+        token: str,
+        job_id: str,
+        task: dict[str, Any],
+        first_chunk: bytes | None,
+        quick: bool,
+    ) -> None:
+        self.job_id, self.task = job_id, task
+        self.quick = quick
         """The job is in the quick lane. Once this is cleared, it counts as a long job."""
         self.quick_wait = 0.0
         """How many seconds the oldest job of the quick lane had waited at the last report."""
-        self._store, self._token = store, secrets.token_hex(8)
-        self._claim = {"lease": self._token, "worker": store.name, "queue": queue}
-        if yield_to:
-            self._claim["yield_to"] = yield_to
-        self._first_chunk: bytes | None = None
+        self._store, self._token, self._first_chunk = store, token, first_chunk
         self._points: list[bytes] = []
         self._traced = 0
-
-    def claim(self) -> bool:
-        """Take the lease on the queue's next job. Returns False if the queue is empty."""
-        self._take(self._store.call("claim", **self._claim))
-        return bool(self.job_id)
 
     def chunk(self, number: int) -> bytes | None:
         """A piece of the stored problem, or None if it is gone."""
@@ -110,8 +147,12 @@ class Lease:
 
     def finish(self, encoded: EncodedSolution) -> LeaseStatus:
         """Store the solution and end the job. Readers see both changes at once, or neither."""
+        return self.status(self._store.send(self.finishing(encoded)))
+
+    def finishing(self, encoded: EncodedSolution) -> list[Any]:
+        """The arguments of that call, for sending with others. A large solution is staged now."""
         scalars = orjson.loads(encoded.scalars)
-        return self._call(
+        return self._arguments(
             "finish",
             encoded.solution[-1],
             encoded.fields[-1],
@@ -121,7 +162,6 @@ class Lease:
             scalars=encoded.scalars.decode(),
             status=scalars["status"],
             seconds=scalars["solve_seconds"],
-            following=self.following and self.following._claim,
         )
 
     def fail(self, reason: str) -> LeaseStatus:
@@ -138,10 +178,17 @@ class Lease:
         """
         return self._call("give_way")
 
-    def _take(self, claimed: list[bytes] | None) -> None:
-        if claimed:
-            job_id, task, self._first_chunk = claimed
-            self.job_id, self.task = job_id.decode(), json.loads(task)
+    def unclaim(self) -> LeaseStatus:
+        """Put back a job whose solve has not begun, as if it had never been claimed."""
+        return self._call("unclaim")
+
+    def status(self, reply: list[Any]) -> LeaseStatus:
+        """Take the reply to a call under this lease."""
+        status, *microseconds = reply
+        self._points.clear()
+        if microseconds:
+            self.quick_wait = microseconds[0] / 1e6
+        return LeaseStatus(status.decode())
 
     def _stage(self, chunks: list[bytes], name: str) -> dict[str, Any]:
         key = script.staging_key(f"{self._token}:{name}")
@@ -155,22 +202,17 @@ class Lease:
         return {"key": key, "count": len(chunks)}
 
     def _call(self, operation: str, *binary: bytes, **values: Any) -> LeaseStatus:
-        status, quick_wait, claimed = self._store.call(
-            operation,
-            *binary,
-            *self._points,
-            id=self.job_id,
-            lease=self._token,
-            traced=self._traced,
-            points=len(self._points),
-            progress=_without_iterates(self._points[-1]).decode() if self._points else None,
-            **values,
-        )
-        self._points.clear()
-        self.quick_wait = quick_wait / 1e6
-        if self.following:
-            self.following._take(claimed)
-        return LeaseStatus(status.decode())
+        return self.status(self._store.send(self._arguments(operation, *binary, **values)))
+
+    def _arguments(self, operation: str, *binary: bytes, **values: Any) -> list[Any]:
+        values |= {
+            "id": self.job_id,
+            "lease": self._token,
+            "traced": self._traced,
+            "points": len(self._points),
+            "progress": _without_iterates(self._points[-1]).decode() if self._points else None,
+        }
+        return script.arguments(operation, values, *binary, *self._points)
 
 
 def _without_iterates(point: bytes) -> bytes:

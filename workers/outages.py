@@ -1,10 +1,20 @@
-"""One log line for each outage of the store, however many calls fail during it."""
+"""Waiting out an outage of the store, with one log line however many calls fail during it."""
 
 import logging
+import time
+from collections.abc import Callable
+from typing import TypeVar
 
-from workers.errors import StoreError
+from workers.connection import RETRY_SECONDS
+from workers.errors import StoreError, UnavailableError
+
+Result = TypeVar("Result")
 
 log = logging.getLogger(__name__)
+
+
+class Stopping(Exception):
+    """The worker has been told to stop."""
 
 
 class Outage:
@@ -23,3 +33,16 @@ class Outage:
 
     def end(self) -> None:
         self.reason = None
+
+
+def retry(call: Callable[[], Result], stopping: Callable[[], bool], **fields: str) -> Result:
+    """Repeat a call on the store for as long as an outage lasts, unless the worker must stop."""
+    outage = Outage(**fields)
+    while True:
+        try:
+            return call()
+        except UnavailableError as error:
+            outage.note(error)
+        if stopping():
+            raise Stopping
+        time.sleep(RETRY_SECONDS)

@@ -16,9 +16,10 @@ from rq.serializers import JSONSerializer
 
 from workers import connection
 from workers.attempt import Attempt
+from workers.batch import Batch
 from workers.errors import UnavailableError
-from workers.lease import QUICK, Lease, WorkerStore
-from workers.outages import Outage
+from workers.lease import QUICK, Claim, Lease, WorkerStore
+from workers.outages import Outage, Stopping, retry
 from workers.supervisor import SolverProcess
 
 _HEARTBEAT_SECONDS = 20.0  # each is a disk write; RQ keeps its record for worker_ttl + 60 seconds
@@ -41,7 +42,7 @@ class WorkerState:
 class Slot:
     def __init__(self, worker: WorkerState, solver: SolverProcess) -> None:
         self.worker, self.solver = worker, solver
-        self.outage = Outage()
+        self.outage, self._batch = Outage(), Batch(worker.store, [])
         self.busy = self._has_long_job = False
         # The second slot of a GPU worker has only the CPU, and so takes only small jobs.
         self._takes_long_jobs = solver.device == worker.store.device
@@ -84,32 +85,54 @@ class Slot:
     def answer_ticket(self, queue: str) -> None:
         """Solve the queue's next job, and then small jobs for as long as any are waiting."""
         store = self.worker.store
-        if queue != QUICK and not self._take_long_job():  # the other slot has just taken one
+        if queue != QUICK and not self.take_long_job():  # the other slot has just taken one
             with suppress(UnavailableError):  # then the sweep replaces the ticket
                 store.return_ticket(queue)
             return
-        lease: Lease | None = Lease(store, queue)
-        while lease:
-            # A long job that is waiting goes next instead, if this slot could take it.
-            free = self._takes_long_jobs and not self.worker.long_job.locked()
-            following = lease.following = Lease(store, QUICK, store.queue if free else None)
-            self._attempt(lease)
-            lease = following if following.job_id else None
-
-    def _attempt(self, lease: Lease) -> None:
         self.busy = True
         try:
-            Attempt(lease, self.solver, lambda: self.worker.stopping, self._take_long_job).run()
+            leases = retry(Claim(store, queue).make, self.stopping)
+            while leases:
+                leases = self._solve(leases)
+        except Stopping:  # during an outage, so the leases will lapse
+            pass
         except Exception as error:
             self._give_up(error)
         finally:
-            if self._has_long_job:
-                self.worker.long_job.release()
-            self.busy = self._has_long_job = False
+            self.busy = False
+            self._end_long_job()
 
-    def _take_long_job(self) -> bool:
-        self._has_long_job = self._takes_long_jobs and self.worker.long_job.acquire(blocking=False)
+    def stopping(self) -> bool:
+        return self.worker.stopping
+
+    def take_long_job(self) -> bool:
+        self._has_long_job = self._has_long_job or (
+            self._takes_long_jobs and self.worker.long_job.acquire(blocking=False)
+        )
         return self._has_long_job
+
+    def let_go_of_others(self) -> None:
+        with suppress(UnavailableError):  # then it is asked again
+            self._batch.let_go()
+
+    def _solve(self, leases: list[Lease]) -> list[Lease]:
+        """Solve these jobs, and return the next. A long job goes first if this slot can take it."""
+        self._batch = Batch(self.worker.store, leases)
+        for lease in self._batch:
+            if solution := Attempt(lease, self).run():
+                self._batch.keep(lease, solution)
+            if self.stopping() or not self.solver.usable:
+                retry(self._batch.let_go, self.stopping)
+                return []
+        free = self._has_long_job or (self._takes_long_jobs and not self.worker.long_job.locked())
+        leases = self._batch.finish(self.stopping, self.worker.store.queue if free else None)
+        self._end_long_job()
+        return leases
+
+    def _end_long_job(self) -> None:
+        if self._has_long_job:
+            self._has_long_job = False
+            self.worker.long_job.release()
 
     def _give_up(self, error: Exception) -> None:
         """RQ would swallow the error, so it is saved for the worker's main thread to raise."""

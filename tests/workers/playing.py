@@ -9,7 +9,7 @@ from solver_core import Options
 from solver_core.problems.lp import LinearProgram
 from workers import codec
 from workers.jobs import CHUNK_BYTES
-from workers.lease import EncodedSolution, Lease, WorkerStore
+from workers.lease import Claim, EncodedSolution, WorkerStore
 
 PROBLEM = LinearProgram.create(c=[1, 2])
 LARGE = LinearProgram.create(c=np.arange(400_000.0))
@@ -30,8 +30,7 @@ def worker(redis, device="cpu"):
 
 
 def claim_next(redis, queue="quick"):
-    lease = Lease(worker(redis), queue)
-    return lease if lease.claim() else None
+    return next(iter(Claim(worker(redis), queue).make()), None)
 
 
 def claim(redis, job):

@@ -1,11 +1,12 @@
 """The cap on the store."""
 
+import asyncio
+
 import numpy as np
 import pytest
 from prometheus_client import generate_latest
 
 from solver_core.problems.lp import LinearProgram
-from tests.support.server import until
 from tests.workers.playing import LARGE, answer, claim, limit, submit
 from workers import connection, errors, script
 from workers.embedded import embedded_valkey
@@ -43,10 +44,15 @@ async def test_a_stream_of_ten_times_the_cap_is_taken_in_level_memory_and_disk(t
             assert kept == [job.id for job in reversed(jobs[-len(kept) :])]
             with pytest.raises(errors.JobNotFoundError, match=r"evicted.*MAX_STORE_BYTES"):
                 await store.get("", jobs[0].id)
+            # A compaction cannot drop what is written while it runs, so it may take another.
+            while redis.info("persistence")["aof_current_size"] > 3 * cap:
+                assert len(jobs) < 600
+                await asyncio.sleep(0.02)
+                jobs.append(await solve(store, redis, 2000))
+            evicted = len(jobs) - (await store.page("")).total
             lines = generate_latest(await store.metrics()).decode().splitlines()
-        assert f"coneserve_jobs_evicted_total {len(jobs) - len(kept)}.0" in lines
+        assert f"coneserve_jobs_evicted_total {evicted}.0" in lines
         assert "coneserve_store_max_bytes 1e+06" in lines
-        until(lambda: redis.info("persistence")["aof_current_size"] < 3 * cap)
 
 
 @pytest.mark.parametrize("forbidden", [[], ["-memory", "-info"]], ids=["measured", "estimated"])

@@ -24,7 +24,7 @@ from tests.workers.playing import (
 )
 from workers import codec, errors, script
 from workers.jobs import State
-from workers.lease import LeaseStatus
+from workers.lease import Claim, LeaseStatus
 
 pytestmark = [pytest.mark.anyio, pytest.mark.no_solver]
 
@@ -174,9 +174,8 @@ async def test_a_ticket_that_a_dying_worker_took_is_replaced(store, redis):
 
 async def test_a_claim_whose_reply_was_lost_gives_the_same_job(store, redis):
     first, second = await submit(store), await submit(store)
-    lease = claim(redis, first)
-    assert lease.claim()
-    assert lease.job_id == first.id
+    request = Claim(worker(redis), "quick")
+    assert [lease.job_id for _ in range(2) for lease in request.make()] == [first.id, first.id]
     assert (await store.get("", first.id)).attempts == 1
     assert (await store.get("", second.id)).state is State.QUEUED
 

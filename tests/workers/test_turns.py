@@ -1,6 +1,7 @@
 """The order in which jobs start: by lane, by key and by age."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ import pytest
 from solver_core.problems.lp import LinearProgram
 from solver_core.problems.sensor_network import SensorNetwork
 from tests.workers.playing import LARGE, answer, claim, claim_next, limit, submit, worker
+from workers.batch import Batch
 from workers.jobs import State
-from workers.lease import Lease, LeaseStatus
+from workers.lease import Claim, LeaseStatus
 
 pytestmark = [pytest.mark.anyio, pytest.mark.no_solver]
 
@@ -67,19 +69,36 @@ async def test_an_interrupted_job_gets_its_turn_back(store, redis):
     assert claim_next(redis).job_id == job.id
 
 
-async def test_ending_a_job_claims_the_next_small_one_unless_a_long_one_waits(store, redis):
-    jobs = [await submit(store) for _ in range(3)]
-    lease = claim(redis, jobs[0])
-    for _ in range(2):  # as after a lost reply
-        lease.following = lease.following or Lease(worker(redis), "quick", yield_to="cpu")
-        lease.finish(answer())
-    lease = lease.following
-    assert lease.job_id == jobs[1].id
+async def test_a_batch_is_stored_with_the_claim_of_the_next_unless_a_long_job_waits(store, redis):
+    jobs = [await submit(store) for _ in range(6)]
+
+    def solve(leases):
+        batch = Batch(worker(redis), leases)
+        for lease in batch:
+            batch.keep(lease, answer())
+        redis.script_flush()
+        return batch.finish(lambda: False, yield_to="cpu")
+
+    following = solve(Claim(worker(redis), "quick", most=2).make())
+    assert following[0].job_id == jobs[2].id
     await submit(store, LARGE)
-    lease.following = Lease(worker(redis), "quick", yield_to="cpu")
-    lease.finish(answer())
-    assert not lease.following.job_id
-    assert (await store.get("", jobs[2].id)).ahead == 0
+    await submit(store)
+    assert solve(following) == []
+    assert (await store.get("", following[-1].job_id)).state is State.FINISHED
+
+
+async def test_a_batch_that_is_held_up_stores_what_it_has_and_puts_back_the_rest(store, redis):
+    jobs = [await submit(store) for _ in range(5)]
+    batch = Batch(worker(redis), Claim(worker(redis), "quick", most=5).make())
+    leases = iter(batch)
+    batch.keep(next(leases), answer())
+    next(leases)
+    await store.cancel("", jobs[2].id)
+    batch.let_go()
+    now = [await store.get("", job.id) for job in jobs]
+    assert [job.state for job in now] == ["finished", "running", "cancelled", "queued", "queued"]
+    assert now[3:] == [replace(job, ahead=place) for place, job in enumerate(jobs[3:])]
+    assert list(leases) == []
 
 
 async def test_only_small_jobs_enter_the_quick_lane(store):

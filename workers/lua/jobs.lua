@@ -109,16 +109,21 @@ local function end_job(job, state, status, reason)
   evict()
 end
 
--- Put a running job back in its queue, at the head unless it was slow. A `fault` spends a try.
-local function interrupt(job, cause, fault)
-  count('interrupted|' .. cause)
+-- Put a running job back in its queue, or end it if it has been cancelled meanwhile.
+local function requeue(job, at_head)
   if job.cancel then return end_job(job, 'cancelled', 'none') end
-  if fault and call('HINCRBY', job.key, 'faults', 1) >= MAX_TRIES then
-    return end_job(job, 'failed', 'none', 'gave up after ' .. MAX_TRIES .. ' tries: ' .. fault)
-  end
   withdraw(job)
   enqueue(job)
-  if cause ~= 'slow' then give_next_turn(job.queue, job.owner) end
+  if at_head then give_next_turn(job.queue, job.owner) end
+end
+
+-- The same for a job whose solve was cut short. A `fault` spends one of its tries.
+local function interrupt(job, cause, fault)
+  count('interrupted|' .. cause)
+  if fault and not job.cancel and call('HINCRBY', job.key, 'faults', 1) >= MAX_TRIES then
+    return end_job(job, 'failed', 'none', 'gave up after ' .. MAX_TRIES .. ' tries: ' .. fault)
+  end
+  requeue(job, cause ~= 'slow')
 end
 
 local function requeue_from_lost_worker(job)

@@ -29,10 +29,9 @@ local function next_job(queue)
   end
 end
 
-local function start(job, request)
-  call('HSET', job.key, 'state', 'running', 'started', integer(now), 'worker', request.worker,
-    'lease', request.lease)
-  call('SET', key('claim', request.lease), job.id, 'EX', CLAIM_SECONDS)
+local function start(job, worker, lease)
+  call('HSET', job.key, 'state', 'running', 'started', integer(now), 'worker', worker, 'lease', lease)
+  call('SET', key('claim', lease), job.id, 'EX', CLAIM_SECONDS)
   call('ZADD', key('leases'), integer(now + LEASE), job.id)
   leave_queue(job)
   take_turn(job.queue, job.owner)
@@ -45,34 +44,30 @@ local function start(job, request)
   end
 end
 
-local function is_held(job, request)
-  return job and job.state == 'running' and job.lease == request.lease
-end
-
-local function claim(request)
-  local claimed = call('GET', key('claim', request.lease)) -- by a call whose reply was lost
-  local job = claimed and read(claimed)
-  if not is_held(job, request) then
-    local yields = request.yield_to and call('EXISTS', key('queued', request.yield_to)) == 1
-    job = not yields and next_job(request.queue)
-    if job then start(job, request) end
-    balance_tickets(request.queue)
-  end
-  return job and { job.id, call('HGET', job.key, 'task'), call('HGET', job.key .. ':problem', 0) }
-end
-
-local function drop_taken_tickets(queue)
-  call('DEL', ticket_queue(queue) .. ':intermediate') -- where RQ puts them, given only one queue
-end
-
-function operations.claim(request)
-  drop_taken_tickets(request.queue)
-  return claim(request)
+local function is_held(job, lease)
+  return job and job.state == 'running' and job.lease == lease
 end
 
 function operations.return_ticket(request)
-  drop_taken_tickets(request.queue)
+  call('DEL', ticket_queue(request.queue) .. ':intermediate') -- where RQ may have put it
   return balance_tickets(request.queue)
+end
+
+function operations.claim(request)
+  local yields = request.yield_to and call('EXISTS', key('queued', request.yield_to)) == 1
+  local claimed = {}
+  for number, lease in ipairs(request.leases) do
+    local id = call('GET', key('claim', lease)) -- from the same call, if its reply was lost
+    local job = id and read(id)
+    if not is_held(job, lease) then
+      job = not yields and next_job(request.queue)
+      if not job then break end
+      start(job, request.worker, lease)
+    end
+    claimed[number] = { job.id, call('HGET', job.key, 'task'), call('HGET', job.key .. ':problem', 0) }
+  end
+  operations.return_ticket(request)
+  return claimed
 end
 
 -- Trace points are the last arguments. Those that a repeated call has stored are skipped.
@@ -84,18 +79,12 @@ local function store_trace(job, request)
 end
 
 -- Only the holder of the current lease may write, which is why a job gets exactly one result.
--- The reply is the lease's status, how long the quick lane has been waiting, and any following job.
 local function on_leased_job(operation)
   return function(request)
-    local job, status = read(request.id), 'lost'
-    if is_held(job, request) then
-      store_trace(job, request)
-      status = operation(job, request) or 'held'
-      if type(status) == 'table' then return status end -- an error
-    end
-    local following = request.following and claim(request.following)
-    local _, oldest = first(key('queued', 'quick'))
-    return { status, now - (oldest or now), following or false }
+    local job = read(request.id)
+    if not is_held(job, request.lease) then return { 'lost' } end
+    store_trace(job, request)
+    return operation(job, request) or { 'held' }
   end
 end
 
@@ -122,7 +111,8 @@ operations.report = on_leased_job(function(job, request)
     charge(job.id, 'active')
     evict()
   end
-  return job.cancel and 'cancelled'
+  local _, oldest = first(key('queued', 'quick'))
+  return { job.cancel and 'cancelled' or 'held', now - (oldest or now) }
 end)
 
 operations.finish = on_leased_job(function(job, request)
@@ -144,13 +134,18 @@ operations.requeue = on_leased_job(function(job, request)
   interrupt(job, request.fault and 'solver_crash' or 'handed_back', request.fault)
 end)
 
+operations.unclaim = on_leased_job(function(job)
+  if call('HINCRBY', job.key, 'attempts', -1) == 0 then call('HDEL', job.key, 'started') end
+  requeue(job, true)
+end)
+
 -- A job may have been slow only because the machine stalled or code had to be loaded. Since it could
 -- wait for hours among the long jobs, it first gets one more try in the quick lane.
 operations.give_way = on_leased_job(function(job)
-  if job.cancel then return 'cancelled' end
+  if job.cancel then return { 'cancelled' } end
   if call('HSETNX', job.key, 'gave_way', 1) == 0 then leave_quick_lane(job) end
   interrupt(job, 'slow')
   defer_alike(job)
-  return 'lost'
+  return { 'lost' }
 end)
 
