@@ -25,8 +25,9 @@ _BARRIER = "redis.call('DEL', KEYS[1]) redis.call('SET', KEYS[1], 1)", 1, "cones
 class ScriptCalls:
     def __init__(self, script: AsyncScript) -> None:
         self._script = script
-        self._client: Any = script.registered_client
-        self._primary: failover.Primary = self._client.connection_pool.connection_kwargs["primary"]
+        client: Any = script.registered_client
+        self._client = client
+        self._primary: failover.Primary = client.connection_pool.connection_kwargs["primary"]
         self._waiting: list[tuple[Arguments, asyncio.Future[Any]]] = []
         self._sender: asyncio.Task[None] | None = None
 

@@ -18,6 +18,7 @@ def test_a_running_job_is_traced_waited_for_and_cancelled(client):
         job.result(timeout=0.05)
     assert waited.value.job_id == job.id
 
+    until(lambda: job.trace()[-1].seconds > 1)  # by then it is the worker's long job
     queued = client.submit(coneserve.lp(np.ones(50_000)))  # too large for the quick lane
     assert queued.cancel() == "cancelled"
     with pytest.raises(coneserve.JobCancelledError):
