@@ -57,7 +57,7 @@ class _GaveWay(Exception):
     """The job was too slow for the quick lane and is queued again, so its solve must stop."""
 
 
-class Place(Protocol):
+class SlotInterface(Protocol):
     """What an attempt asks of the slot in which it runs."""
 
     solver: SolverProcess
@@ -72,8 +72,8 @@ class Place(Protocol):
 
 
 class Attempt:
-    def __init__(self, lease: Lease, place: Place) -> None:
-        self._lease, self._place, self._solver = lease, place, place.solver
+    def __init__(self, lease: Lease, slot: SlotInterface) -> None:
+        self._lease, self._slot, self._solver = lease, slot, slot.solver
         self._lease_status = LeaseStatus.HELD
         self._began = self._reported = self._stage_began = time.monotonic()
         self._stage = Message.TASK  # the last message that marked a stage of the solve
@@ -191,11 +191,11 @@ class Attempt:
 
     def _report_progress(self) -> None:
         """Store the trace, renew the lease, and learn whether the job is still wanted."""
-        if self._place.stopping():
+        if self._slot.stopping():
             raise Stopping
         if time.monotonic() - self._reported < _REPORT_SECONDS:
             return
-        self._place.let_go_of_others()
+        self._slot.let_go_of_others()
         with suppress(UnavailableError):
             self._lease_status = self._lease.report(self._solver.compiling)
             self._leave_quick_lane_if_slow()
@@ -208,7 +208,7 @@ class Attempt:
         if not (lease.quick and solving and seconds > _SLOW_SECONDS):
             return
         overdue = seconds - self._compile_seconds > _LONGEST_QUICK_SECONDS
-        if self._place.take_long_job():
+        if self._slot.take_long_job():
             lease.quick = False
         elif overdue or lease.quick_wait > _PATIENCE_SECONDS:
             self._lease_status = lease.give_way()
@@ -226,7 +226,7 @@ class Attempt:
         self._kill_at, self._compile_seconds = self._stage_began + seconds_to_next, 0.0
 
     def _retry(self, call: Callable[[], Result]) -> Result:
-        return retry(call, self._place.stopping, job_id=self._lease.job_id)
+        return retry(call, self._slot.stopping, job_id=self._lease.job_id)
 
     def _grace(self, solve_seconds: float = 0) -> float:
         extra = _GRACE_PER_BYTE * int(self._lease.task["bytes"]) + _GRACE_PER_SECOND * solve_seconds

@@ -40,13 +40,11 @@ class WorkerState:
 
 
 class Slot:
-    def __init__(self, worker: WorkerState, solver: SolverProcess) -> None:
+    def __init__(self, worker: WorkerState, solver: SolverProcess, queues: list[str]) -> None:
         self.worker, self.solver = worker, solver
         self.outage, self._batch = Outage(), Batch(worker.store, [])
         self.busy = self._has_long_job = False
-        # The second slot of a GPU worker has only the CPU, and so takes only small jobs.
-        self._takes_long_jobs = solver.device == worker.store.device
-        self._queues = deque([worker.store.queue, QUICK] if self._takes_long_jobs else [QUICK])
+        self._queues, self._takes_long_jobs = deque(queues), worker.store.queue in queues
 
     def run(self) -> None:
         """Work until the worker stops. RQ exits on each outage of Redis, and is started again."""
@@ -80,7 +78,7 @@ class Slot:
     def open_queues(self) -> list[str]:
         """The queues to take a job from. Each comes first in turn, so that neither starves."""
         self._queues.rotate()
-        return [QUICK] if self.worker.long_job.locked() else list(self._queues)
+        return [name for name in self._queues if name == QUICK or not self.worker.long_job.locked()]
 
     def answer_ticket(self, queue: str) -> None:
         """Solve the queue's next job, and then small jobs for as long as any are waiting."""
@@ -121,7 +119,7 @@ class Slot:
         for lease in self._batch:
             if solution := Attempt(lease, self).run():
                 self._batch.keep(lease, solution)
-            if self.stopping() or not self.solver.usable:
+            if self.stopping() or not (self.solver.usable and QUICK in self._queues):
                 retry(self._batch.let_go, self.stopping)
                 return []
         free = self._has_long_job or (self._takes_long_jobs and not self.worker.long_job.locked())

@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing, suppress
 
 from workers import connection, durability, logs
 from workers.errors import FormatError, StartupError, UnavailableError
-from workers.lease import WorkerStore
+from workers.lease import QUICK, WorkerStore
 from workers.outages import Outage
 from workers.slot import Slot, WorkerState
 from workers.supervisor import SolverProcess
@@ -50,13 +50,20 @@ def run_worker(
         signal.signal(number, lambda *_: setattr(worker, "stopping", True))
     with ExitStack() as solvers:
         slots = [
-            Slot(worker, solvers.enter_context(closing(SolverProcess(each, warm_up))))
-            for each in ([device, "cpu"] if quick_lane else [device])
+            Slot(worker, solvers.enter_context(closing(SolverProcess(own, warm_up))), queues)
+            for own, queues in _layout(store, quick_lane)
         ]
         try:
             _work(worker, slots)
         except FormatError as error:
             raise StartupError(str(error)) from None
+
+
+def _layout(store: WorkerStore, quick_lane: bool) -> list[tuple[str, list[str]]]:
+    """Each slot's device and queues. Slots on the CPU are alike, so either can keep a slow job."""
+    if quick_lane and store.device != "cpu":
+        return [(store.device, [store.queue]), ("cpu", [QUICK])]
+    return [(store.device, [store.queue, QUICK])] * (2 if quick_lane else 1)
 
 
 def _work(worker: WorkerState, slots: list[Slot]) -> None:
