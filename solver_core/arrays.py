@@ -26,6 +26,13 @@ LARGEST = 1e100
 """The largest coefficient taken; beyond it, sums of squared products overflow."""
 
 _FEW = 1000  # entries, up to which NumPy is done before SciPy has checked its arguments
+_KNOWN_LAYOUT = vars(sp.csr_array((1, 1))).keys() == {
+    "data",
+    "indices",
+    "indptr",
+    "_shape",
+    "maxprint",
+}
 
 
 def compressed(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, int]) -> Sparse:
@@ -34,11 +41,14 @@ def compressed(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int
     SciPy's constructor checks them again, which takes longer than a step on a small problem.
     """
     width = np.int32 if max(*shape, data.size) < 2**31 else np.int64
+    indices, indptr = indices.astype(width, copy=False), indptr.astype(width, copy=False)
+    if not _KNOWN_LAYOUT:  # a later SciPy may keep other attributes
+        return sp.csr_array((data, indices, indptr), shape)
     matrix: Sparse = sp.csr_array.__new__(sp.csr_array)
     vars(matrix).update(
         data=data,
-        indices=indices.astype(width, copy=False),
-        indptr=indptr.astype(width, copy=False),
+        indices=indices,
+        indptr=indptr,
         _shape=(int(shape[0]), int(shape[1])),
         maxprint=50,
     )
@@ -102,9 +112,8 @@ def product(left: Sparse | Vector, right: Sparse | Vector) -> Vector:
     """`left @ right` for a sparse matrix and a vector, in either order, typed as a vector."""
     by_rows = isinstance(left, np.ndarray) and left.ndim == 1
     if by_rows and isinstance(right, sp.csr_array) and 0 < right.data.size <= _FEW:
-        terms = (
-            np.asarray(left).repeat(row_lengths(right)) * right.data
-        )  # SciPy would build the transpose
+        # SciPy would build the transpose.
+        terms = np.asarray(left).repeat(row_lengths(right)) * right.data
         return np.asarray(np.bincount(right.indices, terms, right.shape[1]))
     return np.asarray(left @ right)
 
