@@ -33,8 +33,8 @@ _ANSWER_SECONDS = 30.0  # to check and encode its best point, once it has notice
 _BEGIN_SECONDS = 60.0  # for a solver process to start, or end a warm-up solve, and read the task
 _AT_ONCE_BYTES = 60_000  # fits the socket's buffer, so it is sent before the solver asks for it
 
-# The quick lane. A waiting job starts within the sum of the last two and a report's delay, which
-# leaves it over half a second of the two seconds in which it is to be answered.
+# The quick lane. A waiting job starts within the patience, a report's delay and the time to stop a
+# solve. That leaves it over half a second of the two in which it is to be answered.
 _SLOW_SECONDS = 0.2  # a small job that has run this long may be slow; most take a few milliseconds
 _LONGEST_QUICK_SECONDS = 1.5  # by then it gives way, which bounds the work that is thrown away
 _PATIENCE_SECONDS = 0.5  # it gives way sooner if another small job has waited this long
