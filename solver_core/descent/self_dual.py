@@ -10,7 +10,7 @@ from abc import abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Sparse, Vector, product, with_data, with_scaled_columns
+from solver_core.arrays import Sparse, Vector, product, row_lengths, with_data, with_scaled_columns
 from solver_core.descent.model import Model, Point
 from solver_core.forms.lp.standard import StandardForm
 from solver_core.linalg.cholesky import Cholesky
@@ -150,7 +150,7 @@ class Distance(SelfDual):
         form, units, backend = self._form, self._units[:-1], self.context.backend
         A, At = with_scaled_columns(form.A, units), self._transpose
         x0, s0, y0 = np.zeros(units.size), units * (form.c - At @ self._y0), self._y0
-        At = with_data(At, At.data * np.repeat(units, np.diff(At.indptr)))
+        At = with_data(At, At.data * np.repeat(units, row_lengths(At)))
         for _ in range(2):  # the second pass refines
             x0 += product(At, factor.solve(form.b - A @ x0))
             shift = factor.solve(product(A, s0))

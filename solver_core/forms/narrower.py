@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Vector, as_matrix, first, product
+from solver_core.arrays import Indices, Vector, as_matrix, first, product, row_lengths
 from solver_core.errors import ProblemError
 from solver_core.problems.box import BoxProblem
 from solver_core.problems.conic import KINDS, ConicPoint, ConicProgram
@@ -74,7 +74,7 @@ class _Bounds:
     """The bounds on the variables, with those that rows of one entry imply."""
 
     def __init__(self, qp: QuadraticProgram) -> None:
-        A, lengths = qp.A, np.diff(qp.A.indptr)
+        A, lengths = qp.A, row_lengths(qp.A)
         low, high = (np.where(lengths == 0, 0.0, end) for end in (-np.inf, np.inf))
         binding = (qp.row_lower > low) | (qp.row_upper < high)
         self.other_rows: Indices = np.flatnonzero(binding & (lengths != 1))

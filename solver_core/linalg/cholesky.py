@@ -26,6 +26,7 @@ from solver_core.arrays import (
     Vector,
     compressed,
     index_arrays,
+    row_lengths,
     transposed,
 )
 from solver_core.errors import TooLargeError
@@ -212,7 +213,7 @@ def analyse(
     The orderings go from cheap to dear, and each is tried only if the `best` so far leaves enough
     work to repay it.
     """
-    best = best or Analysis(pattern, np.argsort(np.diff(pattern.indptr), kind="stable"))
+    best = best or Analysis(pattern, np.argsort(row_lengths(pattern), kind="stable"))
     for ordering, worthwhile in orderings:
         if best.flops > worthwhile * pattern.nnz and best.nonzeros > _LITTLE_FILL * pattern.nnz:
             found = Analysis(pattern, crowded_last(pattern, ordering))

@@ -168,7 +168,7 @@ class WeightedGram(Gram):
     @cached_property
     def _diagonal(self) -> Indices:
         matrix = self.matrix  # whose rows are numbered in 32 bits, to spare memory
-        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), row_lengths(matrix))
         return np.flatnonzero(matrix.indices == rows)
 
     @cached_property

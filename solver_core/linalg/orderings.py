@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from solver_core.arrays import Indices, Short, Sparse, owners
+from solver_core.arrays import Indices, Short, Sparse, owners, row_lengths
 
 Ordering = Callable[[Short, Short], Indices]
 """Orders a graph with no loops, given as `indptr` and `indices`."""
@@ -36,7 +36,7 @@ ORDERINGS: Orderings = ((minimum_degree, 20), *_DISSECTION)
 
 def crowded_last(pattern: Sparse, ordering: Ordering) -> Indices:
     """The order of a symmetric pattern. Very long rows would slow the search, so they go last."""
-    degrees, rows = np.diff(pattern.indptr), owners(pattern)
+    degrees, rows = row_lengths(pattern), owners(pattern)
     crowded = degrees > max(10 * np.sqrt(degrees.size), 10 * degrees.mean())
     kept, number = np.flatnonzero(~crowded), np.cumsum(~crowded, dtype=np.int32) - 1
     edges = (rows != pattern.indices) & ~crowded[rows] & ~crowded[pattern.indices]

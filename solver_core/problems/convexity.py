@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from solver_core.arrays import Dense, Long, Mask, Sparse, Vector, norm, owners, product
+from solver_core.arrays import Dense, Long, Mask, Sparse, Vector, norm, owners, product, row_lengths
 from solver_core.linalg.cholesky import analyse
 from solver_core.linalg.compact import Compact, as_dense, compact, scaled
 from solver_core.linalg.krylov import Direction, conjugate_gradients
@@ -168,7 +168,7 @@ def dense_gram(A: Compact, checkpoint: Callable[[], None] = lambda: None) -> Den
 
 def gram_products(A: Sparse) -> float:
     """The multiplications in the sparse product AᵀA."""
-    return float(np.square(np.diff(A.indptr), dtype=np.float64).sum())
+    return float(np.square(row_lengths(A), dtype=np.float64).sum())
 
 
 def _is_dominant(Q: Compact) -> bool:

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver_core.arrays import MatrixLike, Sparse, Vector, as_matrix, as_vector, with_data, zeros
+from solver_core.arrays import (
+    MatrixLike,
+    Sparse,
+    Vector,
+    absolute,
+    as_matrix,
+    as_vector,
+    row_lengths,
+    zeros,
+)
 from solver_core.errors import ProblemError
 from solver_core.linalg.compact import Compact, compact, is_small
 from solver_core.problems.convexity import Convexity
@@ -79,7 +88,7 @@ class Quadratic:
         diagonal = np.abs(self.matrices[1].diagonal())
         diagonal += np.bincount(self.A.indices, self.A.data**2, self.c.size)
         if sizes.size:
-            filled = np.flatnonzero(np.diff(Q.indptr))
+            filled = np.flatnonzero(row_lengths(Q))
             needed = sizes * (sizes / np.maximum(diagonal[Q.indices], sizes))
             diagonal[filled] = np.maximum(
                 diagonal[filled], np.maximum.reduceat(needed, Q.indptr[filled])
@@ -140,7 +149,7 @@ def relative_gap(gap: float, value: float, unit: float) -> float:
 
 def _magnitude(matrix: Compact) -> Compact:
     """That of a sparse matrix shares its index arrays."""
-    return np.abs(matrix) if is_small(matrix) else with_data(matrix, np.abs(matrix.data))
+    return np.abs(matrix) if is_small(matrix) else absolute(matrix)
 
 
 def _symmetric(Q: Sparse) -> tuple[Sparse, tuple[str, ...]]:

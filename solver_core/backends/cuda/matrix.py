@@ -6,7 +6,7 @@ import cupy
 import numpy as np
 from numpy.typing import NDArray
 
-from solver_core.arrays import Indices, Sparse, Vector
+from solver_core.arrays import Indices, Sparse, Vector, row_lengths
 from solver_core.backends.cuda.kernels import THREADS, Kernels, upload
 
 _LONGEST = (16, 128, 2048)  # so that a thread adds up at most 64 entries, but in the longest rows
@@ -23,7 +23,7 @@ class Matrix:
         self.shape = matrix.shape
         self._kernels = kernels
         cuts = np.array([0, self.shape[0]]) if cuts is None else cuts
-        tasks, order = _deal(np.diff(matrix.indptr), cuts)
+        tasks, order = _deal(row_lengths(matrix), cuts)
         self._band_starts = np.searchsorted(tasks[:, 0], cuts).tolist()
         self._tasks = upload(tasks, np.int32)
         self._arrays = (

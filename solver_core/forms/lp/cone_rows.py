@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Indices, Vector, largest_in_rows, product
+from solver_core.arrays import Indices, Vector, largest_in_rows, product, row_lengths
 from solver_core.cones import ConvexCone, ConvexProduct, Nonneg, Zero
 from solver_core.problems.conic import ConicPoint, ConicProgram
 from solver_core.problems.lp import LpPoint
@@ -81,7 +81,7 @@ class ConeRowForm:
                 linear[order[part]], equal[order[part]] = True, isinstance(cone, Zero)
             else:
                 curved.append(cone)
-        single = np.flatnonzero(linear & (np.diff(A.indptr) == 1))
+        single = np.flatnonzero(linear & (row_lengths(A) == 1))
         lower, upper = (Bounds.tightest(conic, single, equal, side) for side in (-1, 1))
         # Bounds that cross stay rows, so that a ray can show the contradiction.
         if (crossed := ~(lower.values <= upper.values)).any():

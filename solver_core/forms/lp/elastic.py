@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Mask, Vector, finite, product
+from solver_core.arrays import Dense, Indices, Mask, Vector, finite, product, row_lengths
 from solver_core.forms.lp.cone_rows import ConeRowProgram
 from solver_core.problems.lp import LpPoint
 from solver_core.problems.qp import QuadraticProgram
@@ -36,7 +36,7 @@ class ElasticForm:
         """The form of a minimisation, if enough of its rows are elastic."""
         A, height = qp.A, qp.row_lower.size
         away = np.isfinite(qp.lower) * 1.0 - np.isfinite(qp.upper)
-        lone = (away != 0) & (away * qp.c >= 0) & (np.diff(qp.Q.indptr) == 0)
+        lone = (away != 0) & (away * qp.c >= 0) & (row_lengths(qp.Q) == 0)
         if not lone.any():
             return None
         lone &= np.bincount(A.indices, minlength=lone.size) == 1

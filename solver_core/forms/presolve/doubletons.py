@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Indices, Mask, Vector
+from solver_core.arrays import Indices, Mask, Vector, row_lengths
 from solver_core.forms.presolve.reduction import (
     ROUNDING,
     Reduction,
@@ -30,7 +30,7 @@ def doubleton_equations(lp: LinearProgram) -> Reduction | None:
     is not being pressed.
     """
     A, size = lp.A, lp.c.size
-    rows = np.flatnonzero((np.diff(A.indptr) == 2) & (lp.row_lower == lp.row_upper))
+    rows = np.flatnonzero((row_lengths(A) == 2) & (lp.row_lower == lp.row_upper))
     if not rows.size:
         return None
     pairs = A.indptr[rows] + np.arange(2)[:, None]

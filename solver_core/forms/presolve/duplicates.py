@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver_core.arrays import Indices, Sparse, Vector, finite, product
+from solver_core.arrays import Indices, Sparse, Vector, finite, product, row_lengths
 from solver_core.forms.presolve.reduction import (
     Reduction,
     Tightening,
@@ -95,7 +95,7 @@ def _parallel(A: Sparse) -> tuple[Indices, Indices, Vector]:
 
     Candidates have the same product with a random vector, and are then compared entry by entry.
     """
-    lengths = np.diff(A.indptr)
+    lengths = row_lengths(A)
     rows = np.flatnonzero(lengths)
     leading = np.ones(lengths.size)
     leading[rows] = A.data[A.indptr[rows]]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver_core.arrays import Vector
+from solver_core.arrays import Vector, row_lengths
 from solver_core.forms.presolve.reduction import (
     Reduction,
     Tightening,
@@ -23,7 +23,7 @@ _FAR = 1e200  # stands in for infinity in products with a stored zero
 
 def singleton_rows(lp: LinearProgram) -> Reduction | None:
     """A row with one entry is a bound. It takes over the reduced cost that presses on it."""
-    rows = np.flatnonzero(np.diff(lp.A.indptr) == 1)
+    rows = np.flatnonzero(row_lengths(lp.A) == 1)
     if not rows.size:
         return None
     columns, entries = lp.A.indices[lp.A.indptr[rows]], lp.A.data[lp.A.indptr[rows]]
@@ -57,7 +57,7 @@ def bounded_rows(lp: LinearProgram) -> Reduction | None:
 
     forcing = np.flatnonzero(push)
     block = lp.A[forcing]
-    rising = block.data * np.repeat(push[forcing], np.diff(block.indptr)) > 0
+    rising = block.data * np.repeat(push[forcing], row_lengths(block)) > 0
     lower, upper = lp.lower.copy(), lp.upper.copy()
     lower[block.indices[rising]] = lp.upper[block.indices[rising]]
     upper[block.indices[~rising]] = lp.lower[block.indices[~rising]]
@@ -69,7 +69,7 @@ def bounded_rows(lp: LinearProgram) -> Reduction | None:
 
     def dual(y: Vector, ray: bool) -> Vector:
         y = spread(y, kept)
-        needed = costs(y, ray) / block.data * np.repeat(signs, np.diff(block.indptr))
+        needed = costs(y, ray) / block.data * np.repeat(signs, row_lengths(block))
         y[forcing] = signs * np.maximum(np.maximum.reduceat(needed, block.indptr[:-1]), 0.0)
         return y
 

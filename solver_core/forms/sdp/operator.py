@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector, owners, transposed
+from solver_core.arrays import Dense, Indices, Sparse, Vector, owners, row_lengths, transposed
 from solver_core.backends import Backend, LinearMap
 from solver_core.problems.sdp.layout import Layout, Stack
 from solver_core.problems.sdp.matrices import MatrixList, is_dense
@@ -68,7 +68,7 @@ def vectors_by_stack(A: MatrixList, layout: Layout) -> list[tuple[Stack, Indices
     found: list[tuple[Stack, Indices, Sparse]] = []
     for stack in layout.stacks if A.vectors.nnz else ():
         vectors = A.vectors[:, stack.indices.ravel()]
-        if (rows := np.flatnonzero(np.diff(vectors.indptr))).size:
+        if (rows := np.flatnonzero(row_lengths(vectors))).size:
             found.append((stack, rows, vectors[rows]))
     return found
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector, index_arrays, with_data
+from solver_core.arrays import Dense, Indices, Sparse, Vector, index_arrays, row_lengths, with_data
 from solver_core.problems.sensor_network.losses import ErrorModel
 from solver_core.problems.sensor_network.measurements import OFFSET, RANGE, ZERO, Measurements
 from solver_core.problems.sensor_network.model import CalibrationPrior, Model
@@ -57,7 +57,7 @@ class Network(ScaledNetwork):
     @cached_property
     def degree(self) -> Indices:
         """How many neighbours each node has."""
-        return np.diff(self.graph.indptr)
+        return row_lengths(self.graph)
 
     @cached_property
     def reach(self) -> Vector:

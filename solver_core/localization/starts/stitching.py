@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector
+from solver_core.arrays import Dense, Indices, Sparse, Vector, row_lengths
 from solver_core.linalg.cholesky import Cholesky, analyse
 from solver_core.localization.model.geometry import nearest_orthogonal, outer
 from solver_core.localization.model.network import Network
@@ -118,7 +118,7 @@ class _PatchSet:
         )
         moments = table.T @ table
         self.checkpoint()
-        first = np.repeat(np.arange(self.count), np.diff(moments.indptr))
+        first = np.repeat(np.arange(self.count), row_lengths(moments))
         distinct = first != moments.indices
         sums = moments.data[distinct]
         mass, here, there = sums[:, dim, dim], sums[:, :dim, dim], sums[:, dim, :dim]

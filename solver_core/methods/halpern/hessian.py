@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver_core.arrays import Sparse, Vector, product
+from solver_core.arrays import Sparse, Vector, product, row_lengths
 from solver_core.linalg.spectrum import lipschitz_constant
 from solver_core.method import Context
 
@@ -19,7 +19,7 @@ class Hessian(NamedTuple):
     def of(cls, Q: Sparse, context: Context) -> "Hessian":
         """H is a multiple of Q's diagonal, and equals it in the columns that Q does not couple."""
         diagonal = np.maximum(Q.diagonal(), 0.0)
-        coupled = np.diff(Q.indptr) > (diagonal > 0)
+        coupled = row_lengths(Q) > (diagonal > 0)
         if not coupled.any():
             return cls(Q, diagonal)
         units = np.where(diagonal > 0, diagonal, np.inf) ** -0.5

@@ -6,7 +6,7 @@ Such a constraint is an equality Σ aᵢXᵢᵢ = b with all aᵢ/b > 0: a fixed
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Dense, Indices, Sparse, Vector
+from solver_core.arrays import Dense, Indices, Sparse, Vector, row_lengths
 from solver_core.backends import Backend
 from solver_core.methods.low_rank.products import row_dots
 from solver_core.problems.sdp import SemidefiniteProgram
@@ -18,7 +18,7 @@ def normalising_rows(problem: SemidefiniteProgram) -> Indices:
     if problem.least_squares:
         return np.zeros(0, np.int64)
     index, row, col, data = A.entries()
-    lengths = np.diff(A.coefficients.indptr)
+    lengths = row_lengths(A.coefficients)
     unfit = np.bincount(index, (row != col) | (data * np.sign(b[index]) <= 0), A.count)
     fits = (unfit == 0) & (lengths > 0) & (b == problem.row_upper)
     index, row = index[fits[index]], row[fits[index]]
@@ -40,7 +40,7 @@ class Normalisation:
             (np.ones(members.nnz), members.indices, members.indptr), members.shape
         )
         self._copy, self._total = backend.matrix(pattern), backend.matrix(sp.csr_array(pattern.T))
-        self._free = backend.to_device(1.0 - np.diff(members.indptr))
+        self._free = backend.to_device(1.0 - row_lengths(members))
 
     def normalise(self, V: Dense) -> None:
         if self.shares.nnz:

@@ -17,6 +17,7 @@ from solver_core.arrays import (
     from_entries,
     owners,
     product,
+    row_lengths,
     selected_rows,
     with_data,
     zeros,
@@ -156,7 +157,7 @@ class MatrixList:
         """aₗᵀAₖaₗ for each matrix k of entries and each vector l."""
         by_index, columns = self.vectors.T.tocsr(), self.coefficients.tocsc()
         total = sp.csr_array((self.count, self.count))
-        step = max(1, CHUNK // int(np.diff(by_index.indptr).max()))
+        step = max(1, CHUNK // int(row_lengths(by_index).max()))
         for start in range(0, self.row.size, step):
             part = slice(start, start + step)
             products = by_index[self.row[part]].multiply(by_index[self.col[part]])
@@ -186,7 +187,7 @@ class Combination:
         if np.array_equal(indices, np.arange(self.entries.shape[0])):
             return self
         vectors = self.vectors[:, indices]
-        kept = np.flatnonzero(np.diff(vectors.indptr))
+        kept = np.flatnonzero(row_lengths(vectors))
         return Combination(self.entries[indices][:, indices], vectors[kept], self.weights[kept])
 
     def dense(self, size: int) -> Dense:

@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from solver_core.arrays import Dense, Long, Sparse, Vector
+from solver_core.arrays import Dense, Long, Sparse, Vector, row_lengths
 from solver_core.backends.cpu import relay
 from solver_core.backends.cpu.matrix import Matrix, Unsigned, multiply
 from solver_core.methods.halpern.cpu import passes as part
@@ -63,7 +63,7 @@ class _Side:
             self._entries = self._entries + Matrix.of(Q).indptr
         self.full_work = self.work = self.wanted_work = int(self._entries[-1]) + 4 * size
         # Runs of equal length let the processor predict the loops; windows keep locality.
-        self._order = np.lexsort((np.diff(matrix.indptr), np.arange(size) // 2048))
+        self._order = np.lexsort((row_lengths(matrix), np.arange(size) // 2048))
         if in_cones:
             linear = self._order[self._order < size - in_cones]
             self._order = np.append(linear, np.arange(linear.size, size))
