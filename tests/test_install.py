@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from workers.supervisor import source_digest
+from solver_core.backends.cache_folders import source_digest
 
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]

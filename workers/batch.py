@@ -10,8 +10,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
-import orjson
-
 from workers.lease import QUICK, Claim, EncodedSolution, Lease, LeaseStatus, WorkerStore
 from workers.outages import retry
 
@@ -60,7 +58,7 @@ class Batch:
                 reason = "it was deleted, or given to another worker"
                 log.info("job dropped", extra={"job_id": lease.job_id, "reason": reason})
             else:
-                scalars = orjson.loads(solution.scalars)
+                scalars = solution.summary
                 facts = {"status": scalars["status"], "seconds": round(scalars["solve_seconds"], 4)}
                 log.info("job ended", extra={"job_id": lease.job_id} | facts)
         self._solved.clear()

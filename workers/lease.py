@@ -4,6 +4,7 @@ import json
 import secrets
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 import orjson
@@ -35,6 +36,11 @@ class EncodedSolution:
     scalars: bytes = b""
     solution: list[bytes] = field(default_factory=list)
     fields: list[bytes] = field(default_factory=list)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The scalar fields, parsed."""
+        return dict(orjson.loads(self.scalars))
 
 
 class WorkerStore:
@@ -151,7 +157,6 @@ class Lease:
 
     def finishing(self, encoded: EncodedSolution) -> list[Any]:
         """The arguments of that call, for sending with others. A large solution is staged now."""
-        scalars = orjson.loads(encoded.scalars)
         return self._arguments(
             "finish",
             encoded.solution[-1],
@@ -160,8 +165,8 @@ class Lease:
             fields=self._stage(encoded.fields[:-1], "fields"),
             solution_bytes=sum(map(len, encoded.solution)),
             scalars=encoded.scalars.decode(),
-            status=scalars["status"],
-            seconds=scalars["solve_seconds"],
+            status=encoded.summary["status"],
+            seconds=encoded.summary["solve_seconds"],
         )
 
     def fail(self, reason: str) -> LeaseStatus:

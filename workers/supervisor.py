@@ -6,7 +6,6 @@ import socket
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 
 from workers import processes
 from workers.channel import Channel, Message
@@ -15,13 +14,6 @@ from workers.errors import StartupError
 _MAX_FAILED_STARTS = 5  # in a row, after which the fault is taken to be lasting
 
 log = logging.getLogger(__name__)
-
-
-def source_digest(folder: Path) -> str:
-    """A short hash of the Python files below `folder`, which names their cache of compiled code."""
-    from solver_core.backends import cache_folders  # a worker itself loads no solver code
-
-    return cache_folders.source_digest(folder)
 
 
 class SolverDied(Exception):

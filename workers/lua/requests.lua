@@ -3,8 +3,6 @@
 -- An owner with jobs waiting may fill only this much of the cap. The rest lets other owners in,
 -- and keeps results for long enough to be fetched.
 local BACKLOG_SHARE = 0.9
-local WHY_GONE = 'it may have been deleted, have expired, or have been evicted to keep the store ' ..
-    'within its cap (CONESERVE_MAX_STORE_BYTES)'
 
 local function choose_queue(request)
   if request.device == 'cuda' then
@@ -98,7 +96,8 @@ local function on_own_job(operation)
   return function(request)
     local job = read(request.id)
     if job and job.owner == request.owner then return operation(job, request) end
-    return refuse('NOTFOUND', 'there is no such job; ' .. WHY_GONE)
+    return refuse('NOTFOUND', 'there is no such job; it may have been deleted, have expired, or ' ..
+      'have been evicted to keep the store within its cap (CONESERVE_MAX_STORE_BYTES)')
   end
 end
 
